@@ -1,0 +1,58 @@
+"""The exceptions and warnings that fbifast raises."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .solution import Solution
+
+
+class FBIError(Exception):
+    """Base class of every error that fbifast raises on purpose."""
+
+
+class ProblemError(FBIError, ValueError):
+    """A problem, option or file is malformed, or lies outside the method's assumptions."""
+
+
+class CompileError(FBIError):
+    """The generated C could not be compiled or loaded."""
+
+
+class OutsideDomainError(FBIError, ValueError):
+    """A point lies outside the domain of a solution."""
+
+
+class ContinuationError(FBIError):
+    """The solution could not be continued out to the radius asked for.
+
+    Attributes:
+        partial: The valid solution up to `radius`; `None` if not even one patch was finished.
+        radius: Where the continuation stopped.
+        cause: One of "fold", "resonance", "separatrix", "not star-shaped", "not closed",
+            "relative degree", "function domain", "resolution" and "no convergence".
+    """
+
+    def __init__(
+        self, message: str, partial: Solution | None = None, radius: float = 0.0, cause: str = "no convergence"
+    ) -> None:
+        super().__init__(message)
+        self.partial = partial
+        self.radius = radius
+        self.cause = cause
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (str(self), self.partial, self.radius, self.cause)
+
+
+class FBIWarning(UserWarning):
+    """Base class of fbifast's warnings."""
+
+
+class AccuracyWarning(FBIWarning):
+    """Rounding kept the solution from reaching the tolerance asked for."""
+
+
+class UniquenessWarning(FBIWarning):
+    """The zero dynamics are not hyperbolic, so the paper's uniqueness theorem does not apply."""
