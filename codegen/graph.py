@@ -1,0 +1,188 @@
+"""A graph of elementary operations, in which equal subexpressions are one node."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from .scalars import EXPONENT_BITS, Scalar, Scalars
+
+# A linear combination of nodes. It becomes a node itself only when a nonlinear operation needs it.
+Form = dict[int, Scalar]
+
+ONE = 0
+
+
+class Node(NamedTuple):
+    """`operation` is "input", "linear", "size", "mul", "div", "pow", "atan2" or a function's name."""
+
+    operation: str
+    arguments: tuple[int, ...] = ()
+    coefficients: tuple[Scalar, ...] = ()
+
+
+def constant(value: Scalar) -> Form:
+    return {} if value == 0.0 else {ONE: value}
+
+
+def as_scalar(form: Form) -> Scalar | None:
+    """The form's value if it depends on no variable."""
+    if not form:
+        return 0.0
+    return form.get(ONE) if len(form) == 1 else None
+
+
+class Graph:
+    """Nodes in an order in which arguments come before their users.
+
+    A function node o = f(a) also names the node g = f'(a) in `slopes`. Every Taylor coefficient of o then
+    follows from o' = g·a'. That uses only lower coefficients of g, so g may in turn depend on o.
+    """
+
+    def __init__(self, variables: int, parameters: int) -> None:
+        self.scalars = Scalars(parameters)
+        self.nodes = [Node("input")] * (1 + variables)
+        self.slopes: dict[int, tuple[int, ...]] = {}
+        self._known: dict[Node, int] = {}
+
+    def append(self, node: Node) -> int:
+        """Add a node that is never shared."""
+        self.nodes.append(node)
+        return len(self.nodes) - 1
+
+    def share(self, node: Node) -> int:
+        if node not in self._known:
+            self._known[node] = self.append(node)
+        return self._known[node]
+
+    @staticmethod
+    def linear(form: Form) -> Node:
+        terms = sorted(form.items()) or [(ONE, 0.0)]
+        return Node("linear", tuple(node for node, _ in terms), tuple(value for _, value in terms))
+
+    def node(self, form: Form) -> int:
+        if len(form) == 1 and 1.0 in form.values():
+            return next(iter(form))
+        return self.share(self.linear(form))
+
+    def factor(self, form: Form) -> tuple[Scalar, int]:
+        """The form as coefficient × node."""
+        if len(form) == 1:
+            ((node, coefficient),) = form.items()
+            return coefficient, node
+        return 1.0, self.node(form)
+
+    def add(self, forms: Iterable[Form]) -> Form:
+        total: Form = {}
+        for form in forms:
+            for node, value in form.items():
+                total[node] = self.scalars.add(total[node], value) if node in total else value
+        return {node: value for node, value in total.items() if value != 0.0}
+
+    def scale(self, form: Form, factor: Scalar) -> Form:
+        if factor == 0.0:
+            return {}
+        return {node: self.scalars.mul(value, factor) for node, value in form.items()}
+
+    def shift(self, offset: Scalar, factor: Scalar, form: Form) -> Form:
+        """offset + factor × form."""
+        return self.add([constant(offset), self.scale(form, factor)])
+
+    def mul(self, a: Form, b: Form) -> Form:
+        for this, other in ((a, b), (b, a)):
+            if (value := as_scalar(this)) is not None:
+                return self.scale(other, value)
+        (p, i), (q, j) = self.factor(a), self.factor(b)
+        return {self.share(Node("mul", (min(i, j), max(i, j)))): self.scalars.mul(p, q)}
+
+    def div(self, a: Form, b: Form) -> Form:
+        if (value := as_scalar(b)) is not None:
+            return self.scale(a, self.scalars.apply("pow", value, -1.0))
+        coefficient, numerator = self.factor(a)
+        return {self.share(Node("div", (numerator, self.node(b)))): coefficient}
+
+    def reciprocal(self, a: Form) -> Form:
+        return self.div(constant(1.0), a)
+
+    def power(self, base: Form, exponent: Form) -> Form:
+        value, power = as_scalar(base), as_scalar(exponent)
+        if power is None:
+            return self.function("exp", self.mul(exponent, self.function("log", base)))
+        if value is not None:
+            return constant(self.scalars.apply("pow", value, power))
+        if not isinstance(power, float):
+            return self._run_time_power(base, power)
+        if power.is_integer():
+            whole = self._whole_power(base, abs(int(power)))
+            return whole if power >= 0 else self.reciprocal(whole)
+        return self.function("sqrt", base) if power == 0.5 else self._real_power(base, power)
+
+    def _whole_power(self, base: Form, exponent: int) -> Form:
+        result = constant(1.0)
+        for bit in f"{exponent:b}":
+            result = self.mul(result, result)
+            if bit == "1":
+                result = self.mul(result, base)
+        return result
+
+    def _real_power(self, base: Form, exponent: Scalar) -> Form:
+        node = self.share(Node("pow", (self.node(base),), (exponent,)))
+        if node not in self.slopes:
+            self.slopes[node] = (self.node(self.div({node: exponent}, base)),)
+        return {node: 1.0}
+
+    def _run_time_power(self, base: Form, exponent: Scalar) -> Form:
+        """A power that stays analytic at base = 0 whenever the parameter turns out to be a whole number."""
+
+        def base_if(flag: Scalar) -> Form:
+            return self.shift(self.scalars.add(1.0, self.scalars.mul(-1.0, flag)), flag, base)
+
+        whole = constant(1.0)
+        for place in reversed(range(EXPONENT_BITS)):
+            bit = self.scalars.apply("bit", exponent, float(place))
+            whole = self.mul(self.mul(whole, whole), base_if(bit))
+        is_real = self.scalars.add(1.0, self.scalars.mul(-1.0, self.scalars.apply("is_whole", exponent)))
+        return self.mul(whole, self._real_power(base_if(is_real), exponent))
+
+    def function(self, name: str, argument: Form) -> Form:
+        if (value := as_scalar(argument)) is not None:
+            return constant(self.scalars.apply(name, value))
+        node = self.share(Node(name, (self.node(argument),)))
+        if node not in self.slopes:
+            # The placeholder ends the recursion between sin and cos.
+            self.slopes[node] = ()
+            self.slopes[node] = (self.node(self._slope(name, argument, {node: 1.0})),)
+        return {node: 1.0}
+
+    def _slope(self, name: str, a: Form, value: Form) -> Form:
+        match name:
+            case "exp":
+                return value
+            case "log":
+                return self.reciprocal(a)
+            case "sqrt":
+                return self.div(constant(0.5), value)
+            case "sin" | "sinh" | "cosh":
+                return self.function({"sin": "cos", "sinh": "cosh", "cosh": "sinh"}[name], a)
+            case "cos":
+                return self.scale(self.function("sin", a), -1.0)
+            case "tan" | "tanh":
+                return self.shift(1.0, 1.0 if name == "tan" else -1.0, self.mul(value, value))
+            case "atan" | "atanh":
+                return self.reciprocal(self.shift(1.0, 1.0 if name == "atan" else -1.0, self.mul(a, a)))
+        sign, offset, square = {
+            "asin": (1.0, 1.0, -1.0),
+            "acos": (-1.0, 1.0, -1.0),
+            "asinh": (1.0, 1.0, 1.0),
+            "acosh": (1.0, -1.0, 1.0),
+        }[name]
+        return self.div(constant(sign), self.function("sqrt", self.shift(offset, square, self.mul(a, a))))
+
+    def atan2(self, y: Form, x: Form) -> Form:
+        y_value, x_value = as_scalar(y), as_scalar(x)
+        if y_value is not None and x_value is not None:
+            return constant(self.scalars.apply("atan2", y_value, x_value))
+        node = self.share(Node("atan2", (self.node(y), self.node(x))))
+        square = self.add([self.mul(x, x), self.mul(y, y)])
+        self.slopes[node] = (self.node(self.div(x, square)), self.node(self.div(self.scale(y, -1.0), square)))
+        return {node: 1.0}

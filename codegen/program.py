@@ -1,0 +1,83 @@
+"""A scheduled graph: plain data from which C is printed, and which NumPy can run."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .scalars import Formula, evaluate
+
+Indices = NDArray[np.intc]
+
+# Stages that are evaluated to every order, and those evaluated to order 0 only.
+SERIES_STAGES = ("field", "forcing", "plant")
+POINT_STAGES = ("field_sizes", "linearise")
+
+
+class Group(NamedTuple):
+    """Nodes with one operation that do not depend on each other.
+
+    Node i writes slot `targets[i]`. Its operands are `operands[starts[i]:starts[i + 1]]`: arguments, then
+    slopes. The group's coefficients start at `first_constant`, one per operand of a sum or per power.
+    """
+
+    operation: str
+    targets: Indices
+    starts: Indices
+    operands: Indices
+    first_constant: int
+
+
+class Layout(NamedTuple):
+    """The first slot of each block of inputs and outputs; `kernel.h` describes them."""
+
+    jacobian: int
+    row_sizes: int
+    field_sizes: int
+    one: int
+    w: int
+    x: int
+    field: int
+    rows: int
+    slots: int
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Computes the exosystem's field s(w), the rows F(x, w), and their derivatives.
+
+    Attributes:
+        stages: The groups of each stage in running order. "sensitivity" is never compiled: it writes ∂F/∂w
+            and ∂s/∂w, row by row, from slot `layout.slots` on.
+        row_starts, columns: The pattern of ∂F/∂x as compressed sparse rows.
+        literals: The constants, with zero wherever `run_time` gives (position, register) instead.
+        first_use: For the slot of each operation with a restricted domain, the first row that uses it; the
+            exosystem's two rows count as −2 and −1.
+    """
+
+    unknowns: int
+    layout: Layout
+    all_slots: int
+    stages: dict[str, tuple[Group, ...]]
+    row_starts: Indices
+    columns: Indices
+    literals: NDArray[np.float64]
+    run_time: tuple[tuple[int, int], ...]
+    formulas: tuple[Formula, ...]
+    first_use: dict[int, int]
+
+    def constants(self, parameters: Sequence[float]) -> NDArray[np.float64]:
+        """The vector of coefficients that the kernel takes at run time."""
+        constants = self.literals.copy()
+        registers = evaluate(self.formulas, parameters)
+        for position, register in self.run_time:
+            constants[position] = registers[register]
+        return constants
+
+    @property
+    def exosystem_is_linear(self) -> bool:
+        return all(group.operation == "linear" for group in self.stages["field"])

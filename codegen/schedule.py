@@ -1,0 +1,114 @@
+"""Orders a graph into a program: stages, slots, and groups that become one loop each."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from .derivatives import gradients, sizes
+from .graph import Form, Graph
+from .program import POINT_STAGES, SERIES_STAGES, Group, Indices, Layout, Program
+from .scalars import Register, Scalar
+
+# Input nodes follow the constant one: the exosystem's two states, then the unknowns.
+W = 1
+X = 3
+RESTRICTED = frozenset({"div", "pow", "sqrt", "log", "tan", "asin", "acos", "acosh", "atanh", "atan2"})
+
+
+def _indices(values: Iterable[int]) -> Indices:
+    return np.fromiter(values, dtype=np.intc)
+
+
+def _claim(graph: Graph, outputs: Iterable[int], taken: set[int]) -> list[int]:
+    """Take the nodes that the outputs need and that no earlier stage computes."""
+    claimed, pending = [], list(outputs)
+    while pending:
+        index = pending.pop()
+        if index not in taken:
+            taken.add(index)
+            claimed.append(index)
+            pending += graph.nodes[index].arguments + graph.slopes.get(index, ())
+    return sorted(claimed)
+
+
+def _groups(graph: Graph, stage: list[int], slot: dict[int, int], constants: list[Scalar]) -> tuple[Group, ...]:
+    """Group a stage's nodes by depth and operation, so that code size does not grow with the states."""
+    depth: dict[int, int] = {}
+    members: dict[tuple[int, str], list[int]] = {}
+    for index in stage:
+        node = graph.nodes[index]
+        depth[index] = 1 + max(depth.get(argument, 0) for argument in node.arguments)
+        members.setdefault((depth[index], node.operation), []).append(index)
+    groups = []
+    for (_, operation), indices in sorted(members.items()):
+        operands = [graph.nodes[i].arguments + graph.slopes.get(i, ()) for i in indices]
+        groups.append(
+            Group(
+                operation,
+                targets=_indices(slot[i] for i in indices),
+                starts=np.cumsum([0, *map(len, operands)], dtype=np.intc),
+                operands=_indices(slot[operand] for some in operands for operand in some),
+                first_constant=len(constants),
+            )
+        )
+        constants += [value for i in indices for value in graph.nodes[i].coefficients]
+    return tuple(groups)
+
+
+def schedule(graph: Graph, row_forms: list[Form], field_forms: list[Form]) -> Program:
+    """The program for as many rows as the graph has unknowns."""
+
+    def outputs(forms: Iterable[Form]) -> list[int]:
+        return [graph.append(graph.linear(form)) for form in forms]
+
+    inputs = list(range(X + len(row_forms)))
+    field, rows = outputs(field_forms), outputs(row_forms)
+    derivatives = gradients(graph, rows + field)
+    pattern = [sorted(v for v in gradient if v >= X) for gradient in derivatives[:-2]]
+    jacobian = outputs(derivatives[row][v] for row, variables in enumerate(pattern) for v in variables)
+    sensitivity = outputs(gradient.get(v, {}) for gradient in derivatives for v in (W, W + 1))
+    field_sizes, row_sizes = sizes(graph, field), sizes(graph, rows)
+
+    taken = set(inputs)
+    claims = [_claim(graph, [output], taken) for output in field + rows]
+    # What depends on w alone is evaluated once per order, and the rest before and after each solve.
+    moving = {*inputs[X:], *rows}
+    plant = sorted(index for claim in claims[2:] for index in claim)
+    for index in plant:
+        if not moving.isdisjoint(graph.nodes[index].arguments):
+            moving.add(index)
+    stages = {
+        "field": sorted(claims[0] + claims[1]),
+        "forcing": [index for index in plant if index not in moving],
+        "plant": [index for index in plant if index in moving],
+        "field_sizes": _claim(graph, field_sizes, taken),
+        "linearise": _claim(graph, jacobian + row_sizes, taken),
+        "sensitivity": _claim(graph, sensitivity, taken),
+    }
+
+    point = dict.fromkeys(jacobian + row_sizes + field_sizes + [i for s in POINT_STAGES for i in stages[s]])
+    series = dict.fromkeys(inputs + field + rows + [i for s in SERIES_STAGES for i in stages[s]])
+    uncompiled = dict.fromkeys(sensitivity + stages["sensitivity"])
+    slot = {index: place for place, index in enumerate([*point, *series, *uncompiled])}
+    constants: list[Scalar] = []
+    groups = {name: _groups(graph, stage, slot, constants) for name, stage in stages.items()}
+    firsts = (row_sizes[0], field_sizes[0], 0, W, X, field[0], rows[0])
+    return Program(
+        unknowns=len(rows),
+        layout=Layout._make([0, *(slot[index] for index in firsts), len(point) + len(series)]),
+        all_slots=len(slot),
+        stages=groups,
+        row_starts=np.cumsum([0, *map(len, pattern)], dtype=np.intc),
+        columns=_indices(v - X for variables in pattern for v in variables),
+        literals=np.array([value if isinstance(value, float) else 0.0 for value in constants]),
+        run_time=tuple((i, value.place) for i, value in enumerate(constants) if isinstance(value, Register)),
+        formulas=tuple(graph.scalars.formulas),
+        first_use={
+            slot[index]: row - 2
+            for row, claim in enumerate(claims)
+            for index in claim
+            if graph.nodes[index].operation in RESTRICTED
+        },
+    )

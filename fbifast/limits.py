@@ -1,0 +1,77 @@
+"""The largest requests that fbifast accepts, and the checks on numeric options."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import operator
+from pathlib import Path
+from typing import Any
+
+from .errors import ProblemError
+
+MAX_STATES = 100_000
+MAX_ORDER = 100
+MIN_NODES = 8
+MAX_NODES = 65_536
+MAX_ANNULI = 100_000
+
+# Anything smaller fits on any machine that runs NumPy, so the system need not be asked.
+_ALWAYS_FITS = 1 << 26
+_CONTAINER_LIMITS = (Path("/sys/fs/cgroup/memory.max"), Path("/sys/fs/cgroup/memory/memory.limit_in_bytes"))
+
+
+def positive_number(name: str, value: Any) -> float:
+    """`value` as a finite float above zero."""
+    if isinstance(value, numbers.Real) and not isinstance(value, bool) and 0 < float(value) < math.inf:
+        return float(value)
+    raise ProblemError(f"{name} must be a positive, finite number, not {value!r}")
+
+
+def whole_number(name: str, value: Any, low: int, high: int) -> int:
+    """`value` as an int in [low, high]."""
+    try:
+        number = operator.index(value)
+    except TypeError:
+        number = None
+    if number is None or isinstance(value, bool) or number < low:
+        raise ProblemError(f"{name} must be a whole number from {low} to {high}, not {value!r}")
+    if number > high:
+        raise ProblemError(f"{name}={number} is past the limit of {high}")
+    return number
+
+
+def format_bytes(size: float) -> str:
+    """A size in the largest decimal unit that keeps it above 1."""
+    for unit in ("kB", "MB", "GB"):
+        size /= 1000
+        if size < 1000:
+            return f"{size:.3g} {unit}"
+    return f"{size / 1000:.3g} TB"
+
+
+def available_memory() -> int:
+    """Bytes that this process could still allocate."""
+    import psutil
+
+    available = int(psutil.virtual_memory().available)
+    for path in _CONTAINER_LIMITS:
+        try:
+            available = min(available, int(path.read_text()))
+        except (OSError, ValueError):
+            continue
+    return available
+
+
+def fits_in_memory(size: float) -> bool:
+    """Whether `size` more bytes can be allocated."""
+    return size < _ALWAYS_FITS or size < available_memory()
+
+
+def require_memory(size: float, request: str) -> None:
+    """Refuse `request` if its `size` in bytes does not fit."""
+    if not fits_in_memory(size):
+        raise ProblemError(
+            f"{request} would need about {format_bytes(size)} of memory, and "
+            f"{format_bytes(available_memory())} is available; ask for fewer annuli or nodes, or a lower order"
+        )
