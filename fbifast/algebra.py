@@ -11,7 +11,7 @@ import math
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from functools import cmp_to_key
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import sympy
 
@@ -27,8 +27,8 @@ FUNCTIONS: dict[str, type[sympy.Function]] = {
     name: getattr(sympy, name) for name in ("exp", "log", "atan2", *_FORWARD, *(f"a{f}" for f in _FORWARD))
 }
 
-#: Numbers are exact fractions until they enter a tree, so that a folded constant is rounded once.
-Value: TypeAlias = Fraction | sympy.Expr
+#: A `Fraction` or a SymPy tree. Numbers stay exact until they enter a tree, so they are rounded once.
+Value: TypeAlias = Any
 
 ZERO, ONE, MINUS_ONE = Fraction(0), Fraction(1), Fraction(-1)
 _EXACT_BITS = 4096
@@ -175,7 +175,7 @@ def read_number(digits: str) -> Fraction:
     return Fraction(_in_range(value)) if digits.lower().partition("e")[0].strip("0.") else ZERO
 
 
-def _flatten(values: Iterable[Value], kind: type) -> Iterable[Value]:
+def _flatten(values: Iterable[Value], kind: type[sympy.Expr]) -> Iterable[Value]:
     for value in values:
         for part in value.args if type(value) is kind else (value,):
             yield part if type(part) is Fraction or not part.is_Number else _as_fraction(part)

@@ -49,7 +49,7 @@ def read_list(items: Any, what: str) -> list[Any]:
     if isinstance(items, sympy.MatrixExpr):
         items = items.as_explicit()
     if isinstance(items, np.ndarray | sympy.MatrixBase | sympy.NDimArray):
-        if sum(size > 1 for size in items.shape) > 1:
+        if sum(int(size) > 1 for size in items.shape) > 1:
             raise ProblemError(f"{what} must be one row or one column, but has the shape {items.shape}")
         return np.array(items.tolist(), dtype=object).ravel().tolist()
     if (

@@ -15,6 +15,8 @@ INVISIBLE: dict[int, str] = dict.fromkeys(
 )
 #: A `str.translate` table from the dashes that are typeset for a minus sign to "-".
 DASHES: dict[int, str] = dict.fromkeys([*range(0x2010, 0x2016), 0x2212, 0x2796, 0xFE63, 0xFF0D], "-")
+#: A `str.translate` table from the full-width forms of East Asian keyboards to ASCII.
+FULL_WIDTH: dict[int, str] = {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}
 
 _GREEK_LETTER = re.compile(r"GREEK (?:SMALL|CAPITAL) LETTER (\w+)$")
 

@@ -18,12 +18,14 @@ import sympy
 
 from .algebra import FUNCTIONS, MINUS_ONE, Builder, Value, read_number, to_sympy
 from .errors import ProblemError
-from .names import DASHES, INVISIBLE, list_names, normalise_name, quote, suggest
+from .names import DASHES, FULL_WIDTH, INVISIBLE, list_names, normalise_name, quote, suggest
 
 #: The most characters in one expression.
 MAX_LENGTH = 4_000_000
 #: The deepest nesting of parentheses, calls and exponents.
 MAX_DEPTH = 100
+#: The deepest nesting of cbrt. Each holds its argument twice, so the tree doubles with every level.
+MAX_CUBE_ROOTS = 5
 
 TOO_LONG = f"the expression is longer than the limit of {MAX_LENGTH} characters"
 TOO_DEEP = f"the expression is nested deeper than the limit of {MAX_DEPTH} levels"
@@ -47,7 +49,7 @@ _RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻"
 _LOWER = str.maketrans(_RAISED, "0123456789+-")
 # Every multiplication sign becomes "×", not "*", so that two in a row are not read as a power.
 _TYPOGRAPHY = {
-    **{code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)},
+    **FULL_WIDTH,
     **INVISIBLE,
     **DASHES,
     **dict.fromkeys(map(ord, "·⋅∙•∗✕⨯\u2062"), "×"),
@@ -163,7 +165,7 @@ class _Parser:
         self.scope = scope
         self.build = scope.builder
         self.matches = _TOKEN.finditer(self.text)
-        self.depth = 0
+        self.depth = self.cube_roots = 0
         self.token = self.previous = _Token("end", "", 0)
         self.advance()
 
@@ -245,6 +247,9 @@ class _Parser:
             self.fail(token, explain_unknown_function(name))
         name = _ALIASES.get(name, name)
         counts = {"atan2": (2,), "log": (1, 2)}.get(name, (1,))
+        self.cube_roots += name == "cbrt"
+        if self.cube_roots > MAX_CUBE_ROOTS:
+            self.fail(token, f"cbrt is nested deeper than the limit of {MAX_CUBE_ROOTS} levels")
         opening = self.descend()
         arguments = [self.sum()]
         while self.token.text == ",":
@@ -253,6 +258,7 @@ class _Parser:
             self.advance()
             arguments.append(self.sum())
         self.close(opening)
+        self.cube_roots -= name == "cbrt"
         if len(arguments) not in counts:
             wanted = " or ".join(map(str, counts)) + (" argument" if counts == (1,) else " arguments")
             self.fail(token, f"{token.text} takes {wanted}, not {len(arguments)}")

@@ -263,6 +263,9 @@ class Problem(_Frozen):
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Problem):
             return NotImplemented
+        # Equal text settles it with no recursion, which the deepest trees would exhaust.
+        if self.to_dict() == other.to_dict():
+            return True
         fields = ("states", "inputs", "parameters", "equilibrium", "exosystem", "errors", "dynamics")
         return all(getattr(self, name) == getattr(other, name) for name in fields)
 
@@ -440,8 +443,8 @@ def _read_equilibrium(
     for name in values:
         if name not in known:
             hint = " It is a parameter." if name in parameters else suggest(name, variables)
-            message = f"equilibrium: {quote(name)} is not a state or an input.{hint} Known: {list_names(variables)}."
-            raise error_in("equilibrium", name, message)
+            message = f"equilibrium: {quote(name)} is not a state or an input.{hint}"
+            raise error_in("equilibrium", name, f"{message} Known: {list_names(variables)}.")
     return values
 
 

@@ -16,7 +16,7 @@ from .parser import Scope
 def plant_equations(
     plant: Any, reference: Any, disturbance: Any, taken: Sequence[str]
 ) -> dict[str, list[str]]:
-    """Return the names and equations of x' = Ax + Bu + disturbance, e = Cx + Du - reference.
+    """Return the parts of x' = Ax + Bu + disturbance, e = Cx + Du - reference.
 
     `taken` lists the exosystem's states and the parameters, which the two signals may use.
     """
@@ -42,7 +42,7 @@ def plant_equations(
 def _matrices(plant: Any) -> list[np.ndarray]:
     if not all(hasattr(plant, name) for name in "ABCD"):
         raise ProblemError(
-            f"the plant must be a state-space model with matrices A, B, C and D, not a {type(plant).__name__}. "
+            f"the plant must be a state-space model with A, B, C and D, not a {type(plant).__name__}. "
             "control.ss(plant) converts a transfer function."
         )
     if getattr(plant, "dt", None):
