@@ -1,0 +1,115 @@
+from collections.abc import Sequence
+from enum import IntEnum
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+_Array = NDArray[np.float64]
+
+class Status(IntEnum):
+    SOLVED = 0
+    NOT_FINITE = 1
+    SINGULAR = 2
+    DIVERGED = 3
+    NEEDS_DIRECT = 4
+    NOT_TURNING = 5
+    CURVE_DIVERGED = 6
+
+class Measure(IntEnum):
+    SCALE = 0
+    NOISE = 1
+    STILL = 2
+    ANGULAR = 3
+    RADIAL = 4
+    FLOOR = 5
+
+class Outside(IntEnum):
+    REFUSE = 0
+    GIVE_NAN = 1
+    EXTRAPOLATE = 2
+
+class PointOutside(Exception): ...
+
+class System:
+    unknowns: int
+    states: int
+    bandwidth: int
+    def __init__(
+        self,
+        address: int,
+        constants: ArrayLike,
+        states: int,
+        row_starts: ArrayLike,
+        columns: ArrayLike,
+        position: ArrayLike,
+        bandwidth: int,
+        origin: ArrayLike,
+    ) -> None: ...
+
+class Tape:
+    def __init__(self, system: System, width: int, order: int) -> None: ...
+    def coefficient(self, order: int, inputs: ArrayLike) -> _Array: ...
+
+class Frame:
+    def __init__(
+        self, centre: ArrayLike, matrix: ArrayLike, inverse: ArrayLike, frequency: float, linear: bool
+    ) -> None: ...
+
+class Orbit:
+    table: _Array
+    measures: _Array
+    terms: list[float]
+    status: int
+    order: int
+    newton_steps: int
+    nodes: int
+    radius: float
+    scale: float
+    surprise: float
+    gap: float
+    curve_error: float
+    curve_noise: float
+    def excess(self, which: int, target: float, leeway: float = 1) -> float: ...
+    def relative(self, which: int) -> float: ...
+
+class Stepper:
+    nodes: int
+    order: int
+    def __init__(
+        self, system: System, frame: Frame, nodes: int, order: int, iteration_limit: int
+    ) -> None: ...
+    def step(
+        self,
+        inner: Orbit,
+        radius: float,
+        scale: float,
+        order: int,
+        accuracy: float,
+        two_sided: bool,
+        hint: Orbit | None = None,
+    ) -> Orbit: ...
+
+class PeriodicSolver:
+    def __init__(self, system: System, period: float, nodes: int, iteration_limit: int) -> None: ...
+    def solve(self, guess: ArrayLike, accuracy: float) -> Orbit: ...
+
+class Atlas:
+    def __init__(
+        self,
+        tables: Sequence[_Array],
+        orders: Sequence[int],
+        origin: ArrayLike,
+        centre: ArrayLike,
+        unframe: ArrayLike,
+        slack: float,
+        two_sided: bool,
+    ) -> None: ...
+    def evaluate(self, w: ArrayLike, first: int, count: int, slopes: bool, outside: int) -> _Array: ...
+
+def solve_disc(
+    system: System, frame: Frame, order: int, scale: float, row_weights: ArrayLike
+) -> tuple[Orbit, _Array]: ...
+def solve_banded(matrix: _Array, half: int, rhs: _Array) -> list[float] | None: ...
+def direct_half_band(system: System, nodes: int) -> int: ...
+def table_columns(unknowns: int, order: int) -> int: ...
+def table_values(rows: _Array, order: int, unknowns: int, turns: _Array) -> _Array: ...

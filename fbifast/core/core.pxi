@@ -1,0 +1,16 @@
+# The core is one translation unit, so that the compiler can inline across its files.
+
+include "vectors.pxi"
+include "stencils.pxi"
+include "tape.pxi"
+include "banded.pxi"
+include "fourier.pxi"
+include "harmonic.pxi"
+include "linear.pxi"
+include "newton.pxi"
+include "splines.pxi"
+include "evaluation.pxi"
+include "curves.pxi"
+include "orbits.pxi"
+include "stepper.pxi"
+include "periodic.pxi"

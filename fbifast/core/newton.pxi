@@ -1,0 +1,201 @@
+# Damped Newton for the periodic problem E·Ω·x' = F(x, w) on one mesh.
+
+cimport cython
+from libc.math cimport INFINITY, cos, fabs, sin
+
+cpdef enum Status:
+    SOLVED
+    NOT_FINITE
+    SINGULAR
+    DIVERGED
+    NEEDS_DIRECT
+    NOT_TURNING
+    CURVE_DIVERGED
+
+cdef enum:
+    NEWTON_LIMIT = 60
+
+
+@cython.final
+cdef class Newton:
+    """The caller puts w on the tape, Ω in `operator.rate`, and a guess at x − origin in `x`.
+
+    `scale` comes in as the size of each unknown elsewhere in the domain, or zero. `noise` goes out as the
+    error that rounding causes in each.
+    """
+
+    cdef System system
+    cdef Mesh mesh
+    cdef Tape tape
+    cdef Operator operator
+    cdef double* x
+    cdef double* residual
+    cdef double* step
+    cdef double* next_step
+    cdef double* slope
+    cdef double* scale
+    cdef double* noise
+    cdef int steps
+
+    def __init__(self, Mesh mesh, Tape tape, int iteration_limit):
+        cdef Workspace memory = mesh.memory
+        self.system, self.mesh, self.tape = tape.system, mesh, tape
+        self.operator = Operator(mesh, tape, iteration_limit)
+        self.x, self.residual = memory.doubles(self.operator.length), memory.doubles(self.operator.length)
+        self.step, self.next_step = memory.doubles(self.operator.length), memory.doubles(self.operator.length)
+        self.slope = memory.doubles(mesh.width)
+        self.scale, self.noise = memory.doubles(self.system.unknowns), memory.doubles(self.system.unknowns)
+
+    cdef bint evaluate(self, const double* x, const double* rate, bint finely) noexcept nogil:
+        """residual = F(origin + x) − E·Ω·x'. False if it is not finite."""
+        cdef Py_ssize_t i, j, width = self.mesh.width
+        cdef double* unknowns = self.tape.row(self.tape.kernel.x, 0)
+        for i in range(self.system.unknowns):
+            for j in range(i * width, (i + 1) * width, 4):
+                store(unknowns + j, load(x + j) + splat(self.system.origin[i]))
+        self.tape.kernel.run_plant(&self.tape.raw, 0)
+        copy(self.residual, self.tape.row(self.tape.kernel.rows, 0), self.operator.length)
+        for i in range(self.system.states):
+            if finely:
+                self.mesh.differentiate_finely(self.slope, x + i * width)
+            else:
+                self.mesh.differentiate(self.slope, x + i * width)
+            add_product(self.residual + i * width, -1, rate, self.slope, width)
+        return largest(self.residual, self.operator.length) < INFINITY
+
+    cdef int refactor(self) except -1 nogil:
+        """Linearise at the last point evaluated, and factor. Each row is weighted by the size of its terms,
+        which makes the choice of pivots independent of units."""
+        cdef Py_ssize_t i, width = self.mesh.width
+        cdef double* weights = self.operator.weights
+        cdef const double* sizes = self.tape.row(self.tape.kernel.row_sizes, 0)
+        cdef double top = 0
+        self.tape.kernel.run_linearise(&self.tape.raw, 0)
+        for i in range(self.system.unknowns):
+            weights[i] = largest(sizes + i * width, width)
+            if i < self.system.states:
+                weights[i] += self.operator.rate[0] * largest(self.x + i * width, width)
+            top = max(top, weights[i])
+        if top == INFINITY:
+            return 0
+        for i in range(self.system.unknowns):
+            weights[i] = 1 / max(weights[i], 1e-60 * top) if top > 1e-200 else 1
+        return self.operator.factor()
+
+    cdef int measure_noise(self) except -1 nogil:
+        """Solve once with a right-hand side as large as the rounding in F: white, plus a smooth part."""
+        cdef Py_ssize_t i, j, width = self.mesh.width
+        cdef const double* sizes = self.tape.row(self.tape.kernel.row_sizes, 0)
+        cdef double* probe = self.next_step
+        cdef unsigned int bits = 12345
+        cdef double bias
+        for i in range(self.system.unknowns):
+            bits = bits * 1664525U + 1013904223U
+            bias = 0.4 * (bits >> 31) - 0.2
+            for j in range(self.mesh.nodes):
+                bits = bits * 1664525U + 1013904223U
+                probe[i * width + j] = ROUNDOFF * sizes[i * width + j] * (
+                    <int>bits * 2.0 ** -31 + bias * (1 + self.mesh.cosine[j])
+                )
+            self.mesh.wrap(probe + i * width)
+        self.operator.precondition(probe, probe)
+        for i in range(self.system.unknowns):
+            self.noise[i] = largest(probe + i * width, width) + 2 * ROUNDOFF * (
+                fabs(self.system.origin[i]) + largest(self.x + i * width, width)
+            )
+        return 0
+
+    cdef int respond_to_sizes(self, double* out) except -1 nogil:
+        """The response to a slow forcing as large as the terms of each row."""
+        cdef Py_ssize_t i, width = self.mesh.width
+        cdef const double* sizes = self.tape.row(self.tape.kernel.row_sizes, 0)
+        cdef double size
+        for i in range(self.system.unknowns):
+            size = largest(sizes + i * width, width)
+            fill(out + i * width, size, width)
+            add_scaled(out + i * width, size * cos(i), self.mesh.cosine, width)
+            add_scaled(out + i * width, size * sin(i), self.mesh.sine, width)
+        return self.operator.precondition(out, out)
+
+    cdef void set_goal(self, double accuracy, const double* step) noexcept nogil:
+        cdef Py_ssize_t i, width = self.mesh.width
+        cdef double size
+        for i in range(self.system.unknowns):
+            size = max(self.scale[i], largest(self.x + i * width, width))
+            if step != NULL:
+                size = max(size, largest(step + i * width, width))
+            self.operator.goal[i] = max(accuracy * size, 2 * self.noise[i])
+
+    cdef inline Status failure(self) noexcept nogil:
+        return NEEDS_DIRECT if self.operator.exhausted else SINGULAR
+
+    cdef int restart(self, double accuracy) except -1 nogil:
+        """A fresh factorisation, and the Newton step that it gives. Returns 0 on failure."""
+        if not self.refactor():
+            return 0
+        self.measure_noise()
+        self.set_goal(accuracy, NULL)
+        return self.operator.solve(self.step, self.residual, 1e-5)
+
+    cdef int solve(self, double accuracy, double least_damping) except -1 nogil:
+        """Iterate until the step is below `accuracy` times each unknown's size, or below its noise.
+
+        The factorisation is kept while the steps shrink quickly. A step is damped until the next one, with the
+        same matrix, is shorter: a test that no scaling of the equations can change. Returns a Status; on
+        success the operator is that of the solution.
+        """
+        cdef Py_ssize_t length = self.operator.length
+        cdef double size, next_size, damping, moved = 0
+        cdef bint fresh = True
+        self.steps, self.operator.exhausted = 0, False
+        if not self.evaluate(self.x, self.operator.rate, False):
+            return NOT_FINITE
+        if not self.restart(accuracy):
+            return self.failure()
+        while self.steps < NEWTON_LIMIT:
+            self.steps += 1
+            self.set_goal(accuracy, self.step)
+            size, damping = self.operator.norm(self.step), 1
+            if size == INFINITY:
+                return SINGULAR
+            add_scaled(self.x, 1, self.step, length)
+            if size <= 1:
+                return self.settle(moved)
+            while True:
+                next_size = INFINITY
+                if self.evaluate(self.x, self.operator.rate, False):
+                    if not self.operator.solve(self.next_step, self.residual, 1e-5):
+                        return self.failure()
+                    next_size = self.operator.norm(self.next_step)
+                if next_size <= (1 - damping / 4) * size:
+                    break
+                if fresh and max(size, next_size) < 100:
+                    # Rounding is somewhat larger than measured; the error check will see it.
+                    return self.settle(moved)
+                if not fresh:
+                    add_scaled(self.x, -1, self.step, length)
+                    self.evaluate(self.x, self.operator.rate, False)
+                    damping = 0
+                    break
+                damping /= 2
+                if damping < least_damping:
+                    return NOT_FINITE if next_size == INFINITY else DIVERGED
+                add_scaled(self.x, -damping, self.step, length)
+            fresh = damping < 1 or next_size > max(1, 0.1 * size)
+            if fresh:
+                moved = 0
+                if not self.restart(accuracy):
+                    return self.failure()
+            else:
+                moved += size
+                self.step, self.next_step = self.next_step, self.step
+        return DIVERGED
+
+    cdef int settle(self, double moved) except -1 nogil:
+        """Bring the operator up to date after x has `moved` that many goals since it was factored."""
+        if moved > 1e5 and not self.operator.iteration_limit:
+            return SOLVED if self.refactor() else self.failure()
+        if moved > 0:
+            self.tape.kernel.run_linearise(&self.tape.raw, 0)
+            self.operator.staleness = INFINITY
+        return SOLVED

@@ -1,0 +1,108 @@
+# What one step of the continuation produces: an orbit's table, and the evidence for its accuracy.
+
+cimport cython
+cimport numpy as cnp
+from libc.math cimport INFINITY, fabs
+
+cpdef enum Measure:
+    # Rows of `Orbit.measures`, with one column per unknown.
+    SCALE    # the largest distance from the origin on or inside this orbit
+    NOISE    # the error that rounding causes on this orbit
+    STILL    # the scale below which an unknown counts as constant
+    ANGULAR  # the error that the mesh causes on and near this orbit
+    RADIAL   # the error of the patch inside this orbit
+    FLOOR    # the part of RADIAL that a narrower patch would not remove
+    MEASURES
+
+# An error within this factor of the measured noise is taken to be rounding.
+cdef double NOISE_MARGIN = 4
+
+
+@cython.final
+cdef class Orbit:
+    """The solution's series across one orbit of the exosystem; valid only if `status` is SOLVED.
+
+    Attributes:
+        scale: v(0), the radial distance at θ = 0 that τ = 1 stands for.
+        terms: For each order, the largest |d_i| relative to its unknown's size.
+        surprise: Newton's correction to the predictor, relative to the change since the inner orbit.
+        gap, curve_error, curve_noise: How far r(θ) fails to close, its mesh error, and the rounding in both,
+            all relative to r.
+    """
+
+    cdef Table raw
+    cdef readonly cnp.ndarray table, measures
+    cdef readonly list terms
+    cdef readonly int status, order, newton_steps
+    cdef readonly Py_ssize_t nodes
+    cdef readonly double radius, scale, surprise, gap, curve_error, curve_noise
+    cdef double* values
+    cdef Py_ssize_t unknowns
+
+    cdef inline double* measure(self, Measure which) noexcept nogil:
+        return self.values + <int>which * self.unknowns
+
+    def excess(self, int which, double target, double leeway=1):
+        """The largest ratio of an ANGULAR or RADIAL error to `target` × its unknown's size, or to `leeway`
+        times its floor if that is larger."""
+        cdef Py_ssize_t i
+        cdef double allowed, worst = 0
+        cdef const double* errors = self.measure(RADIAL if which == RADIAL else ANGULAR)
+        for i in range(self.unknowns):
+            allowed = self.measure(FLOOR)[i] if which == RADIAL else NOISE_MARGIN * self.measure(NOISE)[i]
+            allowed = max(leeway * allowed, target * self.measure(SCALE)[i], 1e-290)
+            worst = max(worst, errors[i] / allowed) if errors[i] < INFINITY else INFINITY
+        return worst
+
+    def relative(self, int which):
+        """The largest ratio of a measure to its unknown's size, leaving out unknowns that are only noise."""
+        cdef Py_ssize_t i
+        cdef double worst = 0
+        if not 0 <= which < MEASURES:
+            raise IndexError(which)
+        for i in range(self.unknowns):
+            if self.varies(i):
+                worst = max(worst, self.measure(<Measure>which)[i] / self.measure(SCALE)[i])
+        return worst
+
+    cdef inline bint varies(self, Py_ssize_t i) noexcept nogil:
+        return self.measure(SCALE)[i] > self.measure(STILL)[i]
+
+    cdef int record_sizes(self, Newton newton) except -1 nogil:
+        """Set SCALE, NOISE and STILL.
+
+        An unknown no larger than its noise is either constant or drowned, as after many differentiations. It
+        counts as constant only if it is also tiny beside what the terms that drive it could produce.
+        """
+        cdef Py_ssize_t i, width = newton.mesh.width
+        cdef bint doubt = False
+        for i in range(self.unknowns):
+            self.measure(SCALE)[i] = max(newton.scale[i], largest(newton.x + i * width, width))
+            self.measure(NOISE)[i] = newton.noise[i]
+            self.measure(STILL)[i] = max(100 * newton.noise[i], 1e-280)
+            doubt |= self.measure(SCALE)[i] > 0 and not self.varies(i)
+        if doubt:
+            newton.respond_to_sizes(newton.step)
+            for i in range(self.unknowns):
+                self.measure(STILL)[i] = min(
+                    self.measure(STILL)[i],
+                    max(1e-6 * (largest(newton.step + i * width, width) + fabs(newton.system.origin[i])), 1e-280),
+                )
+        return 0
+
+
+cdef Orbit new_orbit(Py_ssize_t unknowns, Py_ssize_t nodes, int order, double radius, double scale):
+    cdef Orbit orbit = Orbit.__new__(Orbit)
+    orbit.unknowns, orbit.nodes, orbit.order, orbit.radius, orbit.scale = unknowns, nodes, order, radius, scale
+    orbit.table = new_matrix(nodes + TAPS - 1, table_columns(unknowns, order))
+    orbit.measures = new_matrix(MEASURES, unknowns)
+    orbit.values = data(orbit.measures)
+    clear(orbit.values, MEASURES * unknowns)
+    read_table(&orbit.raw, orbit.table, order, unknowns)
+    return orbit
+
+
+cdef void clear_spare_columns(const Table* table) noexcept nogil:
+    cdef Py_ssize_t j
+    for j in range(1, table.nodes + TAPS):
+        store(table.rows + j * table.columns - 4, splat(0))

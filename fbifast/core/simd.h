@@ -1,0 +1,55 @@
+/* Four doubles as one value. The compiler maps them to whatever vector unit the build targets. */
+#ifndef FBI_SIMD_H
+#define FBI_SIMD_H
+
+#include <math.h>
+
+typedef double fbi_v4 __attribute__((vector_size(32), aligned(8), may_alias));
+typedef long long fbi_mask4 __attribute__((vector_size(32)));
+
+#define FBI_INLINE static inline __attribute__((always_inline))
+
+FBI_INLINE fbi_v4 fbi_load(const double *p) { return *(const fbi_v4 *)p; }
+FBI_INLINE void fbi_store(double *p, fbi_v4 a) { *(fbi_v4 *)p = a; }
+FBI_INLINE fbi_v4 fbi_splat(double a) { return (fbi_v4){a, a, a, a}; }
+FBI_INLINE fbi_v4 fbi_gather(double a, double b, double c, double d) { return (fbi_v4){a, b, c, d}; }
+FBI_INLINE double fbi_sum(fbi_v4 a) { return (a[0] + a[2]) + (a[1] + a[3]); }
+
+#ifdef __AVX2__
+#include <immintrin.h>
+
+FBI_INLINE fbi_v4 fbi_abs(fbi_v4 a) { return _mm256_andnot_pd(fbi_splat(-0.0), a); }
+FBI_INLINE fbi_v4 fbi_max(fbi_v4 a, fbi_v4 b) { return _mm256_max_pd(a, b); }
+FBI_INLINE fbi_v4 fbi_flush(fbi_v4 a, double least) {
+    return (fbi_v4)((fbi_mask4)a & ~(fbi_abs(a) < fbi_splat(least)));
+}
+
+FBI_INLINE void fbi_transpose(const double *in, long in_pitch, double *out, long out_pitch) {
+    fbi_v4 a = _mm256_unpacklo_pd(fbi_load(in), fbi_load(in + in_pitch));
+    fbi_v4 b = _mm256_unpackhi_pd(fbi_load(in), fbi_load(in + in_pitch));
+    fbi_v4 c = _mm256_unpacklo_pd(fbi_load(in + 2 * in_pitch), fbi_load(in + 3 * in_pitch));
+    fbi_v4 d = _mm256_unpackhi_pd(fbi_load(in + 2 * in_pitch), fbi_load(in + 3 * in_pitch));
+    fbi_store(out, _mm256_permute2f128_pd(a, c, 0x20));
+    fbi_store(out + out_pitch, _mm256_permute2f128_pd(b, d, 0x20));
+    fbi_store(out + 2 * out_pitch, _mm256_permute2f128_pd(a, c, 0x31));
+    fbi_store(out + 3 * out_pitch, _mm256_permute2f128_pd(b, d, 0x31));
+}
+#else
+#define FBI_EACH_LANE(value) for (int l = 0; l < 4; l++) a[l] = (value); return a
+
+FBI_INLINE fbi_v4 fbi_abs(fbi_v4 a) { FBI_EACH_LANE(fabs(a[l])); }
+FBI_INLINE fbi_v4 fbi_max(fbi_v4 a, fbi_v4 b) { FBI_EACH_LANE(a[l] > b[l] ? a[l] : b[l]); }
+FBI_INLINE fbi_v4 fbi_flush(fbi_v4 a, double least) { FBI_EACH_LANE(fabs(a[l]) < least ? 0.0 : a[l]); }
+
+FBI_INLINE void fbi_transpose(const double *in, long in_pitch, double *out, long out_pitch) {
+    for (int i = 0; i < 4; i++)
+        for (int j = 0; j < 4; j++) out[j * out_pitch + i] = in[i * in_pitch + j];
+}
+#endif
+
+FBI_INLINE double fbi_greatest(fbi_v4 a) {
+    double left = a[0] > a[1] ? a[0] : a[1], right = a[2] > a[3] ? a[2] : a[3];
+    return left > right ? left : right;
+}
+
+#endif
