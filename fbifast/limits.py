@@ -28,6 +28,13 @@ def positive_number(name: str, value: Any) -> float:
     raise ProblemError(f"{name} must be a positive, finite number, not {value!r}")
 
 
+def tolerance(value: Any) -> float:
+    """`value` as a relative tolerance."""
+    if positive_number("tol", value) >= 1:
+        raise ProblemError(f"tol is a relative error, so it must be below 1, not {value!r}")
+    return float(value)
+
+
 def whole_number(name: str, value: Any, low: int, high: int) -> int:
     """`value` as an int in [low, high]."""
     try:

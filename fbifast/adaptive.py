@@ -1,0 +1,154 @@
+"""Continuation to a tolerance: two-sided patches whose width, order and mesh follow the solution."""
+
+from __future__ import annotations
+
+import logging
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from . import core, meshes
+from .diagnosis import Stall
+from .estimates import SAFETY
+from .limits import MAX_ANNULI
+from .model import Array
+from .refinement import Refinement, fails_to_close
+from .resonance import ResonanceWatch
+from .workshop import Setup, Workshop, solve_disc
+
+logger = logging.getLogger(__name__)
+
+# No patch is wider than this part of the domain, so that a narrow feature cannot hide between the checks.
+WIDEST = 1 / 3
+# The solution is taken to end where patches must be narrower than this part of their radius.
+NARROWEST = 1e-6
+# The predictor's last term, relative to the solution, up to which Newton stays on the same branch.
+LARGEST_TERM = 0.05
+
+
+def order_for(tol: float) -> int:
+    """A patch has twice this order, which keeps its width near the series' radius of convergence."""
+    return min(14, max(6, round(3 - math.log10(tol))))
+
+
+def _first_width(disc: core.Orbit, sizes: Array, last_term: float) -> float:
+    """The radius at which the polynomial's last terms reach `last_term` times an earlier one."""
+    if disc.order < 3:
+        return math.inf
+    top = disc.order - 1
+    with np.errstate(all="ignore"):
+        ratios = last_term * sizes[1:top] / sizes[top:].max(axis=0)
+        widths = (ratios ** (1 / np.arange(top - 0.5, 1, -1))[:, None]).max(axis=0)
+    return disc.scale * float(widths[widths > 0].min(initial=np.inf))
+
+
+def _series_width(orbit: core.Orbit, last_term: float, negligible: float) -> float:
+    """How far the orbit's series can be trusted: by the size of its last terms, and by their decay."""
+    terms, order = orbit.terms, orbit.order
+    last = max(terms[-2:])
+    if last <= negligible or order < 2:
+        return math.inf
+    width = (last_term / last) ** (1 / (order - 0.5))
+    if order > 5:
+        width = min(width, 0.6 * max(max(terms[-6:-2]) / last, 1e-4) ** 0.25)
+    return orbit.scale * width
+
+
+class AdaptiveMarch:
+    """Iterating gives the disc and then each accepted orbit, out to `radius`."""
+
+    two_sided = True
+
+    def __init__(
+        self, setup: Setup, radius: float, tol: float, *, order: int | None = None, nodes: int | None = None
+    ) -> None:
+        self.radius, self.tol = radius, tol
+        self.workshop = Workshop(setup, order or order_for(tol))
+        self.mesh = Refinement(nodes or meshes.FIRST_NODES)
+        self.workshop.require_memory(3, self.mesh.nodes)
+        self.watch = ResonanceWatch(setup)
+        self.target = min(tol, 1e-3) / (1.5 * SAFETY)
+        # Two-sided interpolation squares the size of the last term at half the width.
+        self.last_term = min(LARGEST_TERM, math.sqrt(self.target) * 2.0**self.workshop.order)
+        self.width = WIDEST * radius
+
+    def __iter__(self) -> Iterator[core.Orbit]:
+        orbit, sizes = solve_disc(self.workshop.setup, self.workshop.order, self.width)
+        self.width = min(self.width, _first_width(orbit, sizes, self.last_term))
+        yield orbit
+        for _ in range(MAX_ANNULI):
+            orbit = self.next_orbit(orbit, self.radius)
+            yield orbit
+            if orbit.radius == self.radius:
+                return
+        raise Stall(orbit, "annuli")
+
+    def next_orbit(self, inner: core.Orbit, limit: float) -> core.Orbit:
+        """The next orbit, at `limit` or short of it. A step that fails is tried again, narrower."""
+        trouble, narrowest = "", NARROWEST * (inner.radius or 1e-6 * self.width)
+        refinements = 0
+        while self.width > narrowest:
+            remaining = limit - inner.radius
+            steps = math.ceil(remaining / self.width - 0.05)
+            radius = limit if steps <= 1 else inner.radius + remaining / steps
+            width = radius - inner.radius
+            orbit, trouble, excess = self._attempt(inner, radius)
+            logger.debug("radius %.9g, %d nodes: %s", radius, orbit.nodes, trouble or "accepted")
+            if not trouble:
+                self._plan_next(inner, orbit, excess)
+                return orbit
+            self.width = width * (
+                self._stretch(inner, orbit, excess, 0.25, 0.8) if trouble == "width" else 0.4
+            )
+            refinements += trouble == "mesh" and orbit.nodes == self.mesh.most
+            if refinements == 3 or (trouble == "resonance" and width < 100 * narrowest):
+                break
+        raise Stall(inner, trouble)
+
+    def _attempt(self, inner: core.Orbit, radius: float) -> tuple[core.Orbit, str, float]:
+        """An orbit on a fine enough mesh, what is wrong with it if anything, and its patch's excess error."""
+        self.mesh.predict(radius)
+        predicted = self.mesh.nodes
+        while True:
+            orbit = self.workshop.step(inner, radius, self.mesh.nodes, 0.01 * self.target, two_sided=True)
+            if orbit.status != core.Status.SOLVED:
+                # A coarse mesh can make a sound step fail.
+                if (
+                    radius - inner.radius < 1e-3 * radius
+                    and self.mesh.nodes == predicted
+                    and self.mesh.refine(1e3)
+                ):
+                    continue
+                return orbit, core.Status(orbit.status).name, math.inf
+            mesh_excess, excess = (
+                self.mesh.excess(orbit, 0.2 * self.target),
+                orbit.excess(core.Measure.RADIAL, self.target),
+            )
+            if excess > 1:
+                return orbit, "width", excess
+            if mesh_excess <= 1:
+                break
+            if self.mesh.nodes >= max(256, 4 * predicted) or not self.mesh.refine(mesh_excess):
+                return orbit, "mesh", excess
+        if fails_to_close(orbit, 0.1 * self.target):
+            return orbit, "gap", excess
+        if not self.watch.allows(inner, orbit):
+            return orbit, "resonance", excess
+        self.mesh.accept(orbit, mesh_excess)
+        return orbit, "", excess
+
+    @staticmethod
+    def _stretch(inner: core.Orbit, orbit: core.Orbit, excess: float, least: float, most: float) -> float:
+        """The change of width that would bring a patch's error comfortably inside its target."""
+        return min(most, max(least, (0.05 / max(excess, 1e-30)) ** (1 / (inner.order + orbit.order + 2))))
+
+    def _plan_next(self, inner: core.Orbit, orbit: core.Orbit, excess: float) -> None:
+        # An error near the mesh's says nothing about the width.
+        masked = orbit.excess(core.Measure.RADIAL, 0.0) <= 1
+        stretch = 2.0 if masked else self._stretch(inner, orbit, excess, 0.5, 2.0)
+        self.width = min(
+            max(stretch * orbit.scale, self.width if orbit.scale < 0.5 * self.width else 0),
+            _series_width(orbit, self.last_term, 0.01 * self.target),
+            WIDEST * self.radius,
+        )

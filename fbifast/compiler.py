@@ -1,0 +1,84 @@
+"""Finds the C compiler and runs it."""
+
+from __future__ import annotations
+
+import os
+import platform
+import shlex
+import shutil
+import subprocess
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+from .errors import CompileError
+
+# Nothing here relaxes IEEE semantics: the solver relies on NaN checks.
+FLAGS = ("-O2", "-fPIC", "-shared", "-fno-math-errno")
+HOST_FLAGS = ("-march=native",)
+_ADVICE = (
+    "Install a C compiler (Debian or Ubuntu: `apt install build-essential`; Fedora: `dnf install gcc`; "
+    "macOS: `xcode-select --install`), or set CC to one."
+)
+
+
+@dataclass(frozen=True)
+class Compiler:
+    command: tuple[str, ...]
+    version: str
+
+    def build(self, source: Path, library: Path) -> None:
+        """Compile for this machine's CPU, or for any CPU if the compiler cannot tell which that is."""
+        for flags in (FLAGS + HOST_FLAGS, FLAGS):
+            result = _run([*self.command, *flags, str(source), "-o", str(library), "-lm"])
+            if result.returncode == 0 and library.is_file():
+                return
+        output = result.stdout.strip()[-2000:] or f"exit status {result.returncode}, and no library"
+        raise CompileError(f"`{shlex.join(self.command)}` could not compile the kernel:\n{output}\n{_ADVICE}")
+
+
+def _run(command: list[str]) -> subprocess.CompletedProcess[str]:
+    try:
+        return subprocess.run(
+            command,
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+            errors="replace",
+        )
+    except OSError as error:
+        raise CompileError(f"the C compiler `{command[0]}` does not run: {error}. {_ADVICE}") from error
+
+
+@cache
+def _identify(command: tuple[str, ...], modified: int) -> Compiler:
+    return Compiler(command, f"{_run([*command, '--version']).stdout}{modified}")
+
+
+def find_compiler() -> Compiler:
+    """The compiler that CC names, or else the first of cc, gcc and clang on the PATH."""
+    setting = os.environ.get("CC", "").strip()
+    try:
+        words = [setting] if os.path.isfile(setting) else shlex.split(setting)
+    except ValueError as error:
+        raise CompileError(f"CC={setting!r} is not a valid command: {error}") from error
+    for name in words[:1] or ("cc", "gcc", "clang"):
+        if path := shutil.which(name):
+            return _identify((path, *words[1:]), os.stat(path).st_mtime_ns)
+    missing = (
+        f"the C compiler `{words[0]}` that CC names was not found" if words else "no C compiler was found"
+    )
+    raise CompileError(f"{missing}. {_ADVICE}")
+
+
+@cache
+def cpu_identity() -> str:
+    """Text that differs between CPUs that cannot run each other's code."""
+    try:
+        with open("/proc/cpuinfo", encoding="utf-8", errors="replace") as file:
+            first = file.read(8192).split("\n\n")[0].splitlines()
+        details = [line for line in first if line.startswith(("model", "flags", "Features", "CPU ", "isa"))]
+    except OSError:
+        details = [platform.processor(), platform.node()]
+    return "\n".join([platform.system(), platform.machine(), *platform.libc_ver(), *details])

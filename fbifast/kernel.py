@@ -1,0 +1,78 @@
+"""Binds a model's compiled kernel to the core."""
+
+from __future__ import annotations
+
+import ctypes
+import threading
+from dataclasses import dataclass
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from . import core
+from .codegen.program import Indices, Program
+from .model import Array, Model
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """The address of a kernel's table, and an order of its unknowns that keeps the Jacobian's band narrow."""
+
+    address: int
+    position: Indices
+    bandwidth: int
+
+
+_kernels: WeakKeyDictionary[Program, Kernel] = WeakKeyDictionary()
+_locks: WeakKeyDictionary[Program, threading.Lock] = WeakKeyDictionary()
+
+
+def _narrow_order(program: Program) -> tuple[Indices, int]:
+    """The user's order, or the reverse Cuthill–McKee order if that gives a narrower band."""
+    count = program.unknowns
+    rows = np.repeat(np.arange(count), np.diff(program.row_starts))
+
+    def bandwidth(position: Indices) -> int:
+        return int(np.abs(position[rows] - position[program.columns]).max(initial=0))
+
+    position = np.arange(count, dtype=np.intc)
+    if count > 4 and bandwidth(position) > 1:
+        from scipy.sparse import csr_array
+        from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+        pattern = csr_array((np.ones(len(rows)), (rows, program.columns)), shape=(count, count))
+        reordered = np.argsort(reverse_cuthill_mckee((pattern + pattern.T).tocsr(), True)).astype(np.intc)
+        position = min(position, reordered, key=bandwidth)
+    return position, bandwidth(position)
+
+
+def register_kernel(program: Program, address: int) -> None:
+    """Use an already compiled kernel for `program`."""
+    _kernels[program] = Kernel(address, *_narrow_order(program))
+
+
+def _kernel_of(program: Program) -> Kernel:
+    with _locks.setdefault(program, threading.Lock()):
+        if program not in _kernels:
+            from .cache import load_library
+            from .codegen.emit import emit
+
+            # ctypes never unloads a library, so the address stays valid.
+            table = ctypes.c_int.in_dll(load_library(emit(program)), "fbi_kernel_table")
+            register_kernel(program, ctypes.addressof(table))
+        return _kernels[program]
+
+
+def bind(model: Model, origin: Array) -> core.System:
+    """The model as the core sees it, with unknowns measured from `origin`. Compiles it on first use."""
+    program, kernel = model.program, _kernel_of(model.program)
+    return core.System(
+        kernel.address,
+        model.constants,
+        len(model.states),
+        program.row_starts,
+        program.columns,
+        kernel.position,
+        kernel.bandwidth,
+        origin,
+    )

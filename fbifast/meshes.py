@@ -1,0 +1,57 @@
+"""Which angular meshes are used, which linear solver suits each, and what they cost in memory."""
+
+from __future__ import annotations
+
+import bisect
+from typing import NamedTuple
+
+from . import core
+from .codegen.program import Program
+from .limits import MAX_NODES, fits_in_memory
+
+FIRST_NODES = 24
+# The finest mesh that the solver picks by itself.
+MOST_NODES = 8192
+
+_LADDER = sorted({base << shift for base in (8, 10, 12) for shift in range(14) if (base << shift) % 8 == 0})
+
+
+def next_mesh(nodes: float) -> int:
+    """The least number of nodes from `nodes` up that fills whole vectors and has a quick Fourier transform."""
+    return _LADDER[bisect.bisect_left(_LADDER, min(nodes, MAX_NODES))]
+
+
+def nodes_for(nodes: int, excess: float) -> float:
+    """The mesh that would just meet a target which `nodes` misses by the factor `excess`.
+
+    The stencil's order is 16, but the error falls more slowly than that until the mesh resolves the solution.
+    """
+    return float(nodes * min(max(excess, 1e-4), 1e12) ** (1 / 13))
+
+
+class Plan(NamedTuple):
+    """How to solve on one mesh: by at most `iterations` of GMRES, or directly if that is zero."""
+
+    iterations: int
+    bytes: float
+
+
+def table_bytes(unknowns: int, nodes: int, order: int) -> float:
+    return 8.0 * (nodes + 11) * core.table_columns(unknowns, order)
+
+
+def plan(system: core.System, program: Program, nodes: int, order: int, *, direct: bool = False) -> Plan:
+    """The cheaper linear solver by operation count, or the banded one if `direct`."""
+    count, layout = system.unknowns, program.layout
+    half = core.direct_half_band(system, nodes)
+    pitch = min(3 * system.bandwidth + 1, count)
+    tape = layout.slots + (order + 1) * (layout.slots - layout.one) + (order + 8) * count + 2 * order + 60
+    direct_bytes = 8.0 * nodes * (tape + count * (3 * half + 16))
+    # Costs per unknown and node, in units of one vectorised multiply-add.
+    direct_cost = 1.3 * half**2 + 60 * half
+    iteration_cost = 130 + 6 * pitch + 3 * len(program.columns) / count
+    affordable = int(direct_cost / (12 * iteration_cost))
+    if direct or affordable < 8:
+        return Plan(0, direct_bytes)
+    iterations = min(3 * affordable, 600) if fits_in_memory(direct_bytes) else 600
+    return Plan(iterations, 8.0 * nodes * (tape + count * (pitch + 36)))

@@ -1,0 +1,62 @@
+"""Chooses each orbit's angular mesh."""
+
+from __future__ import annotations
+
+import math
+
+from . import core, meshes
+
+# The curves r(θ) bound the domain, so they are resolved well at any tolerance.
+CURVE_TOLERANCE = 1e-8
+
+
+def curve_excess(orbit: core.Orbit) -> float:
+    return orbit.curve_error / max(CURVE_TOLERANCE, 100 * orbit.curve_noise)
+
+
+def fails_to_close(orbit: core.Orbit, tolerance: float) -> bool:
+    """Whether the orbit misses its start by more than the mesh and rounding explain."""
+    return abs(orbit.gap) > max(tolerance, 100 * orbit.curve_noise, 1000 * orbit.curve_error)
+
+
+class Refinement:
+    """Follows the mesh that the orbits need as they grow, so that few have to be solved twice."""
+
+    def __init__(self, least: int) -> None:
+        self.least = self.nodes = least
+        self.most = max(least, meshes.MOST_NODES)
+        self._needed = self._growth = self._radius = 0.0
+        # Rounding is measured roughly. This grows where refining shows that it is larger than measured.
+        self._leeway = 1.0
+        self._missed = (0.0, math.inf)
+
+    def predict(self, radius: float) -> None:
+        """Set `nodes` for the orbit through `radius`."""
+        expected = self._needed * min(2.0, math.exp(min(1.0, self._growth * (radius - self._radius))))
+        self.nodes = min(self.most, max(self.least, meshes.next_mesh(1.05 * expected)))
+
+    def excess(self, orbit: core.Orbit, target: float) -> float:
+        """By what factor the orbit's mesh error misses `target`, or the rounding floor if that is higher."""
+        excess = orbit.excess(core.Measure.ANGULAR, target, self._leeway)
+        radius, before = self._missed
+        if radius == orbit.radius and 1 < 0.5 * before < excess and self._leeway * excess < 1000:
+            self._leeway *= 2 * excess
+            excess = orbit.excess(core.Measure.ANGULAR, target, self._leeway)
+        self._missed = (orbit.radius, excess)
+        return max(excess, curve_excess(orbit))
+
+    def refine(self, excess: float) -> bool:
+        """Move to a finer mesh, if there is one."""
+        if self.nodes >= self.most:
+            return False
+        wanted = min(4 * self.nodes, 1.1 * meshes.nodes_for(self.nodes, excess))
+        self.nodes = min(self.most, meshes.next_mesh(wanted))
+        return True
+
+    def accept(self, orbit: core.Orbit, excess: float) -> None:
+        needed = meshes.nodes_for(orbit.nodes, excess)
+        if self._needed:
+            self._growth = max(0.0, math.log(needed / self._needed) / (orbit.radius - self._radius))
+        else:
+            self._growth = 0.4 / orbit.radius
+        self._needed, self._radius = needed, orbit.radius

@@ -1,0 +1,168 @@
+"""`solve` and `taylor`: check the request, march outwards, and hand back a solution or the reason for none."""
+
+from __future__ import annotations
+
+import logging
+import warnings
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from . import core, limits
+from .adaptive import AdaptiveMarch
+from .diagnosis import Stall, explain
+from .errors import AccuracyWarning, ContinuationError, ProblemError, UniquenessWarning
+from .estimates import accurate_part, assemble
+from .fixed import FixedMarch
+from .linearization import format_complex
+from .patches import Patchwork, Series
+from .progress import Progress
+from .solution import Solution
+from .workshop import Setup, disc_bytes, natural_scale, prepare, solve_disc
+
+if TYPE_CHECKING:
+    from .problem import Problem
+
+logger = logging.getLogger(__name__)
+
+DEFAULT_TOL = 1e-8
+DEFAULT_ORDER = 4
+
+
+def _prepare(problem: Problem) -> Setup:
+    if not hasattr(problem, "model"):
+        raise ProblemError(
+            f"expected a CenterManifoldProblem or a RegulatorProblem, not {type(problem).__name__}"
+        )
+    setup = prepare(problem.model)
+    if len(zeros := setup.linear.imaginary_zeros):
+        warnings.warn(
+            f"the zero dynamics are not hyperbolic ({', '.join(map(format_complex, zeros[:6]))} on the imaginary "
+            "axis), so the uniqueness theorem does not apply; this is the solution that is periodic on every orbit",
+            UniquenessWarning,
+            stacklevel=3,
+        )
+    return setup
+
+
+def _finish(problem: Problem, march: AdaptiveMarch | FixedMarch, orbits: Sequence[core.Orbit]) -> Solution:
+    solution = Solution(problem, assemble(march.workshop.setup.chart, orbits, two_sided=march.two_sided))
+    if isinstance(march, AdaptiveMarch) and solution.error_estimate > march.tol:
+        warnings.warn(
+            f"rounding puts tol={march.tol:g} out of reach; the accuracy reached is {solution.error_estimate:.1e}",
+            AccuracyWarning,
+            stacklevel=3,
+        )
+    return solution
+
+
+def _partial(
+    problem: Problem, march: AdaptiveMarch | FixedMarch, orbits: Sequence[core.Orbit]
+) -> Solution | None:
+    if isinstance(march, AdaptiveMarch):
+        orbits = accurate_part(orbits, march.tol)
+    return _finish(problem, march, orbits) if len(orbits) > 1 else None
+
+
+def _stopped(march: AdaptiveMarch | FixedMarch, stall: Stall, partial: Solution | None) -> ContinuationError:
+    cause = explain(march.workshop.setup, stall)
+    reached = partial.radius if partial else 0.0
+    kept = (
+        f"the error's .partial holds the solution out to {reached:.7g}"
+        if partial
+        else "no patch was finished"
+    )
+    return ContinuationError(
+        f"the solution ends at radius {stall.orbit.radius:.7g}, short of {march.radius:.7g}: {cause.text} ({kept})",
+        partial,
+        reached,
+        cause.name,
+    )
+
+
+def solve(
+    problem: Problem,
+    *,
+    radius: float,
+    tol: float | None = None,
+    annuli: int | None = None,
+    order: int | None = None,
+    nodes: int | None = None,
+) -> Solution:
+    """Solve inside the exosystem's orbit through its equilibrium + (radius, 0).
+
+    Args:
+        problem: A `CenterManifoldProblem` or a `RegulatorProblem`.
+        radius: The size of the domain.
+        tol: The error allowed in each component, relative to its largest distance from equilibrium. The
+            default is 1e-8. Widths, orders and meshes are chosen to meet it, and the patches join smoothly.
+        annuli: Instead of `tol`, this many one-sided patches of equal width, as in the paper.
+        order: The order of the radial series: 4 by default with `annuli`, and a ceiling with `tol`.
+        nodes: The angular mesh: fixed with `annuli`, and a floor with `tol`.
+
+    Raises:
+        ProblemError: The request is malformed, or the problem is outside the method's assumptions.
+        CompileError: The problem's kernel could not be compiled.
+        ContinuationError: The solution ends before `radius`; `.partial` holds the part that exists.
+        KeyboardInterrupt: On Ctrl-C; `.partial` holds the finished patches.
+
+    Example:
+        >>> import fbifast as fb
+        >>> exo = fb.Exosystem(states=["w1", "w2"], dynamics=["w2", "-w1"])
+        >>> lag = fb.CenterManifoldProblem(states=["z"], dynamics=["-z + w1"], exosystem=exo)
+        >>> fb.solve(lag, radius=2.0).state([1.0, 0.5]).round(12)
+        array([0.25])
+    """
+    radius = limits.positive_number("radius", radius)
+    if not 1e-100 < radius < 1e100:
+        raise ProblemError(f"radius={radius:g} is past the limits of 1e-100 and 1e100")
+    if order is not None:
+        order = limits.whole_number("order", order, 1, limits.MAX_ORDER)
+    if nodes is not None:
+        nodes = limits.whole_number("nodes", nodes, limits.MIN_NODES, limits.MAX_NODES)
+    march: AdaptiveMarch | FixedMarch
+    if annuli is None:
+        tol = limits.tolerance(DEFAULT_TOL if tol is None else tol)
+        march = AdaptiveMarch(_prepare(problem), radius, tol, order=order, nodes=nodes)
+    elif tol is None:
+        annuli = limits.whole_number("annuli", annuli, 1, limits.MAX_ANNULI)
+        march = FixedMarch(_prepare(problem), radius, annuli, order or DEFAULT_ORDER, nodes)
+    else:
+        raise ProblemError("give tol= or annuli=, not both: with tol the annuli are chosen for you")
+
+    orbits: list[core.Orbit] = []
+    progress = Progress(radius)
+    try:
+        for orbit in march:
+            orbits.append(orbit)
+            progress.update(orbit.radius)
+    except Stall as stall:
+        raise _stopped(march, stall, _partial(problem, march, orbits)) from None
+    except MemoryError:
+        if not orbits:
+            raise
+        raise _stopped(march, Stall(orbits[-1], "memory"), _partial(problem, march, orbits)) from None
+    except KeyboardInterrupt as interrupt:
+        interrupt.partial = _partial(problem, march, orbits)  # type: ignore[attr-defined]
+        interrupt.add_note("The finished patches are in this exception's .partial: sys.last_value.partial")
+        raise
+    finally:
+        progress.close()
+    logger.info("solved to radius %g in %d patches", radius, len(orbits) - 1)
+    return _finish(problem, march, orbits)
+
+
+def taylor(problem: Problem, *, degree: int) -> Solution:
+    """The Huang–Rugh Taylor polynomial about the operating point.
+
+    It evaluates everywhere and comes with no error bound, so its `radius` and `error_estimate` are infinite.
+
+    Example:
+        >>> import fbifast as fb
+        >>> fb.taylor(fb.examples.egg_carton(), degree=2).state([1.0, 0.5]).round(12)
+        array([1. , 0.5, 0.5])
+    """
+    degree = limits.whole_number("degree", degree, 1, limits.MAX_ORDER)
+    setup = _prepare(problem)
+    limits.require_memory(disc_bytes(problem.model, degree), f"a polynomial of degree {degree}")
+    disc, _ = solve_disc(setup, degree, natural_scale(setup))
+    return Solution(problem, Patchwork(setup.chart, (Series(0.0, degree, disc.table),), False, 0.0, (), ()))

@@ -1,0 +1,129 @@
+"""One solve's access to the core: the disc, and steps on whichever mesh is asked for."""
+
+from __future__ import annotations
+
+import logging
+from dataclasses import dataclass
+
+import numpy as np
+
+from . import core, meshes
+from .centre import require_centre
+from .errors import ProblemError
+from .kernel import bind
+from .limits import require_memory
+from .linearization import Linearization, linearize
+from .model import Array, Model
+from .patches import Chart
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Setup:
+    """A model that has passed the method's assumptions, compiled. Shared by all solves of it."""
+
+    linear: Linearization
+    chart: Chart
+    system: core.System
+    frame: core.Frame
+
+
+def prepare(model: Model) -> Setup:
+    if "setup" not in model.derived:
+        linear = linearize(model)
+        linear.require_no_resonance()
+        system, harmonic = bind(model, linear.origin), model.program.exosystem_is_linear
+        if not harmonic:
+            require_centre(linear, system)
+        chart = Chart(linear.origin, linear.centre, linear.frame)
+        frame = core.Frame(chart.centre, chart.frame.ravel(), chart.unframe, linear.frequency, harmonic)
+        model.derived["setup"] = Setup(linear, chart, system, frame)
+    return model.derived["setup"]
+
+
+def disc_bytes(model: Model, order: int) -> float:
+    """The disc's table and tape."""
+    nodes = 2 * order + 5
+    return meshes.table_bytes(model.program.unknowns, 9 * nodes, order) + 8.0 * nodes * (
+        (order + 2) * (model.program.layout.slots - model.program.layout.one) + model.program.layout.one
+    )
+
+
+def solve_disc(setup: Setup, order: int, scale: float) -> tuple[core.Orbit, Array]:
+    """The Taylor polynomial in powers of r / `scale`, and max |d_i| for each order and unknown.
+
+    The scale is reduced if the coefficients overflow.
+    """
+    for _ in range(30):
+        disc, sizes = core.solve_disc(setup.system, setup.frame, order, scale, setup.linear.scaling[0])
+        if disc.status == core.Status.SOLVED and sizes.max() < 1e250:
+            return disc, sizes
+        if disc.status == core.Status.SINGULAR:
+            raise ProblemError("resonance: the linearisation is singular on a harmonic of the exosystem")
+        scale *= 10 ** (-min(100 / order, 8))
+    raise ProblemError(
+        "the Taylor coefficients at the operating point are not finite: the problem is not analytic"
+    )
+
+
+def natural_scale(setup: Setup) -> float:
+    """A radius at which the solution's Taylor terms are all of about one size."""
+    disc, sizes = solve_disc(setup, 6, 1.0)
+    low, high = sizes[1:3].max(axis=0), sizes[5:].max(axis=0)
+    both = (low > 0) & (high > 0)
+    return disc.scale * float(np.median(low[both] / high[both]) ** 0.25) if both.any() else disc.scale
+
+
+class Workshop:
+    """Keeps the workspace of the current mesh, and falls back on direct solves where GMRES stalls."""
+
+    def __init__(self, setup: Setup, order: int) -> None:
+        self.setup = setup
+        self.order = order
+        self._direct = False
+        self._stepper: core.Stepper | None = None
+
+    def plan(self, nodes: int) -> meshes.Plan:
+        program = self.setup.linear.model.program
+        return meshes.plan(self.setup.system, program, nodes, self.order, direct=self._direct)
+
+    def _equip(self, nodes: int) -> core.Stepper:
+        self._stepper = None
+        plan = self.plan(nodes)
+        if not meshes.fits_in_memory(plan.bytes):
+            raise MemoryError(plan.bytes)
+        self._stepper = core.Stepper(self.setup.system, self.setup.frame, nodes, self.order, plan.iterations)
+        return self._stepper
+
+    def step(
+        self,
+        inner: core.Orbit,
+        radius: float,
+        nodes: int,
+        accuracy: float,
+        *,
+        two_sided: bool,
+        hint: core.Orbit | None = None,
+    ) -> core.Orbit:
+        """The orbit through `radius`; its status tells whether that worked."""
+        stepper = self._stepper
+        if stepper is None or stepper.nodes != nodes:
+            stepper = self._equip(nodes)
+        orbit = stepper.step(inner, radius, radius - inner.radius, self.order, accuracy, two_sided, hint)
+        if orbit.status == core.Status.NEEDS_DIRECT and not self._direct:
+            logger.debug("GMRES stalled at radius %g; solving directly from here on", radius)
+            self._direct = True
+            self._direct = meshes.fits_in_memory(self.plan(nodes).bytes)
+            if self._direct:
+                self._stepper = None
+                return self.step(inner, radius, nodes, accuracy, two_sided=two_sided, hint=hint)
+        return orbit
+
+    def require_memory(self, annuli: int, nodes: int) -> None:
+        model = self.setup.linear.model
+        tables = annuli * meshes.table_bytes(model.program.unknowns, nodes, self.order)
+        require_memory(
+            self.plan(nodes).bytes + tables + disc_bytes(model, self.order),
+            f"a solve of {model.program.unknowns} unknowns with {annuli} annuli, order {self.order} and {nodes} nodes",
+        )
