@@ -87,8 +87,10 @@ class FourierBaseline(Baseline):
         annuli: int,
         order: int,
         nodes: int,
+        newton_tol: float = 1e-10,
         patches: range | None = None,
         guess: Callable[[Array], Array] | None = None,
     ) -> Patches:
-        """Collocate at `nodes` angles."""
-        return self._solve(FourierSolver(self._model, nodes), annuli, order, nodes, patches, guess)
+        """Collocate at an odd number of `nodes`; refactor until a Newton step is below `newton_tol`."""
+        solver = FourierSolver(self._model, nodes, newton_tol)
+        return self._solve(solver, annuli, order, nodes, patches, guess)

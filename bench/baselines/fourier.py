@@ -9,10 +9,6 @@ from ..workloads import Array
 from . import trigonometric
 from .model import BaselineError, Model
 
-# After a Newton step this small, relative to the orbit, the error left is about its square. The factors
-# are stale by less than the patch's own error, so they serve for all the orders too.
-_SMALL_STEP = 1e-6
-
 
 class CollocationMatrix:
     """LU factors of d/dθ − A(θ), state by state: banded if some order of the states makes it so."""
@@ -60,17 +56,23 @@ class CollocationMatrix:
 
 
 class FourierSolver:
-    """As a rule one factorisation for each annulus, shared between Newton's method and all orders."""
+    """As a rule one factorisation for each annulus, shared between Newton's method and all orders.
 
-    def __init__(self, model: Model, nodes: int) -> None:
-        self._model = model
+    Newton's method stops at a step below `tol`, relative to the orbit. The orbit is then good to about the
+    square of that, but the factors that the orders share are stale by that step itself.
+    """
+
+    def __init__(self, model: Model, nodes: int, tol: float) -> None:
+        if nodes % 2 == 0:
+            raise ValueError(f"nodes must be odd, not {nodes}: an even grid has a mode with no derivative")
+        self._model, self._tol = model, tol
         self._transposed_differentiation = trigonometric.derivative(np.eye(nodes))
         self._matrix = CollocationMatrix(model, self._transposed_differentiation.T)
         self._guess_was_rough = False
 
     def orbit(self, guess: Array, w: Array, tau: Array) -> Array:
         z = guess.copy()
-        small = _SMALL_STEP * np.abs(guess).max()
+        small = self._tol * np.abs(guess).max()
         if self._guess_was_rough:
             self._improve_with_old_factors(z, w, tau, small)
         for _ in range(20):

@@ -13,8 +13,10 @@ from .baseline import BvpBaseline, FourierBaseline
 from .model import BaselineError
 
 _ANNULI = (1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 14, 16, 20, 24, 28, 32, 40, 48, 64)
-_NODES = (*range(5, 65, 2), *range(65, 200, 4))
+_NODES = (*range(3, 65, 2), *range(65, 200, 4))
 _TOLS = tuple(float(f"{digit}e-{power}") for power in range(2, 11) for digit in (7, 5, 3, 2, 1.5, 1))
+_MESHES = tuple(base * 2**doubling for doubling in range(6) for base in (16, 18, 20, 22, 24, 28))
+_STRIDE = 6
 
 
 @dataclass(frozen=True)
@@ -32,23 +34,35 @@ def tune(
     """The fewest nodes, or for `solve_bvp` the loosest `tol`, with an error within `target`; else None.
 
     `fixed` goes to `solve`: `solve_bvp` needs ample `nodes` there, and `patches` shortens a slow search.
+    With `tol` fixed, this finds the coarsest first `mesh` instead. A loose `tol` on a mesh that needs no
+    refining is often the quickest way to use `solve_bvp`.
     """
-    name, ladder = ("tol", _TOLS) if isinstance(baseline, BvpBaseline) else ("nodes", _NODES)
-    for value in ladder:
+    if isinstance(baseline, FourierBaseline):
+        name, ladder = "nodes", _NODES
+    else:
+        name, ladder = ("mesh", _MESHES) if "tol" in fixed else ("tol", _TOLS)
+
+    def attempt(value: float) -> Trial | None:
         settings = {"annuli": annuli, "order": order, name: value, **fixed}
-        if (reached := measure_error(baseline, settings)) <= target:
-            return Trial(settings, reached, measure_seconds(baseline, settings))
+        reached = measure_error(baseline, settings)
+        return Trial(settings, reached, measure_seconds(baseline, settings)) if reached <= target else None
+
+    for end in range(_STRIDE, len(ladder) + 1, _STRIDE):
+        *cheaper, last = ladder[end - _STRIDE : end]
+        if trial := attempt(last):
+            return next(filter(None, map(attempt, cheaper)), trial)
     return None
 
 
 def search(
-    baseline: BvpBaseline | FourierBaseline, *, target: float, orders: Iterable[int], nodes: int
+    baseline: BvpBaseline | FourierBaseline, *, target: float, orders: Iterable[int], nodes: int, **fixed: Any
 ) -> list[Trial]:
     """Tune each order at its two smallest workable counts of annuli; return the trials, quickest first.
 
-    `nodes` must be ample for the workload, so that the radial error shows on its own.
+    `nodes` must be odd and ample for the workload, so that the radial error shows on its own.
     """
-    fixed = {"nodes": nodes} if isinstance(baseline, BvpBaseline) else {}
+    if isinstance(baseline, BvpBaseline):
+        fixed["nodes"] = nodes
     reference = FourierBaseline(baseline.workload)
     trials = (
         tune(baseline, target=target, annuli=annuli, order=order, **fixed)
