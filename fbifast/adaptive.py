@@ -64,7 +64,7 @@ class AdaptiveMarch:
         self, setup: Setup, radius: float, tol: float, *, order: int | None = None, nodes: int | None = None
     ) -> None:
         self.radius, self.tol = radius, tol
-        self.workshop = Workshop(setup, order or order_for(tol))
+        self.workshop = Workshop(setup, radius, order or order_for(tol))
         self.mesh = Refinement(nodes or meshes.FIRST_NODES)
         self.workshop.require_memory(3, self.mesh.nodes)
         self.watch = ResonanceWatch(setup)
@@ -125,7 +125,7 @@ class AdaptiveMarch:
                 self.mesh.excess(orbit, 0.2 * self.target),
                 orbit.excess(core.Measure.RADIAL, self.target),
             )
-            if excess > 1:
+            if excess > (1 if mesh_excess <= 1 else 1000 * mesh_excess):
                 return orbit, "width", excess
             if mesh_excess <= 1:
                 break

@@ -40,7 +40,7 @@ class FixedMarch:
 
     def __init__(self, setup: Setup, radius: float, annuli: int, order: int, nodes: int | None) -> None:
         self.radius, self.annuli, self.nodes = radius, annuli, nodes
-        self.workshop = Workshop(setup, order)
+        self.workshop = Workshop(setup, radius, order)
         self.mesh = Refinement(nodes or meshes.FIRST_NODES)
         self.workshop.require_memory(annuli, self.mesh.nodes)
         self.cautious = len(setup.linear.nearby_zeros) > 0

@@ -8,10 +8,7 @@ from . import core, meshes
 
 # The curves r(θ) bound the domain, so they are resolved well at any tolerance.
 CURVE_TOLERANCE = 1e-8
-
-
-def curve_excess(orbit: core.Orbit) -> float:
-    return orbit.curve_error / max(CURVE_TOLERANCE, 100 * orbit.curve_noise)
+_ANGULAR, _AHEAD = int(core.Measure.ANGULAR), int(core.Measure.AHEAD)
 
 
 def fails_to_close(orbit: core.Orbit, tolerance: float) -> bool:
@@ -25,6 +22,7 @@ class Refinement:
     def __init__(self, least: int) -> None:
         self.least = self.nodes = least
         self.most = max(least, meshes.MOST_NODES)
+        # The nodes that the last accepted orbit needed, and how fast that grows with the radius.
         self._needed = self._growth = self._radius = 0.0
         # Rounding is measured roughly. This grows where refining shows that it is larger than measured.
         self._leeway = 1.0
@@ -32,31 +30,35 @@ class Refinement:
 
     def predict(self, radius: float) -> None:
         """Set `nodes` for the orbit through `radius`."""
-        expected = self._needed * min(2.0, math.exp(min(1.0, self._growth * (radius - self._radius))))
-        self.nodes = min(self.most, max(self.least, meshes.next_mesh(1.05 * expected)))
+        expected = min(2 * self._needed, self._needed + self._growth * (radius - self._radius))
+        self.nodes = min(self.most, max(self.least, meshes.next_mesh(1.02 * expected)))
+
+    def _error_excess(self, orbit: core.Orbit, target: float) -> float:
+        return max(orbit.excess(_ANGULAR, target, self._leeway), orbit.excess(_AHEAD, target, self._leeway))
 
     def excess(self, orbit: core.Orbit, target: float) -> float:
         """By what factor the orbit's mesh error misses `target`, or the rounding floor if that is higher."""
-        excess = orbit.excess(core.Measure.ANGULAR, target, self._leeway)
+        excess = self._error_excess(orbit, target)
         radius, before = self._missed
-        if radius == orbit.radius and 1 < 0.5 * before < excess and self._leeway * excess < 1000:
-            self._leeway *= 2 * excess
-            excess = orbit.excess(core.Measure.ANGULAR, target, self._leeway)
+        if radius == orbit.radius and 1 < 0.5 * before < excess and self._error_excess(orbit, 0.0) < 1000:
+            self._leeway = min(1000.0, 2 * self._leeway * self._error_excess(orbit, 0.0))
+            excess = self._error_excess(orbit, target)
         self._missed = (orbit.radius, excess)
-        return max(excess, curve_excess(orbit))
+        return max(excess, orbit.curve_error / max(CURVE_TOLERANCE, 100 * orbit.curve_noise))
 
     def refine(self, excess: float) -> bool:
         """Move to a finer mesh, if there is one."""
         if self.nodes >= self.most:
             return False
-        wanted = min(4 * self.nodes, 1.1 * meshes.nodes_for(self.nodes, excess))
+        wanted = min(4 * self.nodes, 1.05 * meshes.nodes_for(self.nodes, excess))
         self.nodes = min(self.most, meshes.next_mesh(wanted))
         return True
 
     def accept(self, orbit: core.Orbit, excess: float) -> None:
         needed = meshes.nodes_for(orbit.nodes, excess)
-        if self._needed:
-            self._growth = max(0.0, math.log(needed / self._needed) / (orbit.radius - self._radius))
+        if self._error_excess(orbit, 0.0) <= 1:
+            # An error that is all rounding says only that the mesh is fine enough, and more nodes add rounding.
+            self._growth = 0.0
         else:
-            self._growth = 0.4 / orbit.radius
+            self._growth = max(0.0, needed - (self._needed or 0.6 * needed)) / (orbit.radius - self._radius)
         self._needed, self._radius = needed, orbit.radius

@@ -18,6 +18,9 @@ from .patches import Chart
 
 logger = logging.getLogger(__name__)
 
+# A two-sided patch leans on each of its series for about this part of its width.
+REACH = 0.3
+
 
 @dataclass(frozen=True)
 class Setup:
@@ -78,8 +81,9 @@ def natural_scale(setup: Setup) -> float:
 class Workshop:
     """Keeps the workspace of the current mesh, and falls back on direct solves where GMRES stalls."""
 
-    def __init__(self, setup: Setup, order: int) -> None:
+    def __init__(self, setup: Setup, radius: float, order: int) -> None:
         self.setup = setup
+        self.radius = radius
         self.order = order
         self._direct = False
         self._stepper: core.Stepper | None = None
@@ -110,7 +114,9 @@ class Workshop:
         stepper = self._stepper
         if stepper is None or stepper.nodes != nodes:
             stepper = self._equip(nodes)
-        orbit = stepper.step(inner, radius, radius - inner.radius, self.order, accuracy, two_sided, hint)
+        # The last series has no patch outside it.
+        reach = (REACH if radius < self.radius else -REACH) if two_sided else float(radius < self.radius)
+        orbit = stepper.step(inner, radius, accuracy, reach, two_sided, hint)
         if orbit.status == core.Status.NEEDS_DIRECT and not self._direct:
             logger.debug("GMRES stalled at radius %g; solving directly from here on", radius)
             self._direct = True

@@ -20,8 +20,9 @@ class Measure(IntEnum):
     NOISE = 1
     STILL = 2
     ANGULAR = 3
-    RADIAL = 4
-    FLOOR = 5
+    AHEAD = 4
+    RADIAL = 5
+    FLOOR = 6
 
 class Outside(IntEnum):
     REFUSE = 0
@@ -82,9 +83,8 @@ class Stepper:
         self,
         inner: Orbit,
         radius: float,
-        scale: float,
-        order: int,
         accuracy: float,
+        reach: float,
         two_sided: bool,
         hint: Orbit | None = None,
     ) -> Orbit: ...

@@ -9,7 +9,8 @@ cpdef enum Measure:
     SCALE    # the largest distance from the origin on or inside this orbit
     NOISE    # the error that rounding causes on this orbit
     STILL    # the scale below which an unknown counts as constant
-    ANGULAR  # the error that the mesh causes on and near this orbit
+    ANGULAR  # the error that the mesh causes on this orbit
+    AHEAD    # the same in its series, part of the way to the next orbit
     RADIAL   # the error of the patch inside this orbit
     FLOOR    # the part of RADIAL that a narrower patch would not remove
     MEASURES
@@ -43,15 +44,18 @@ cdef class Orbit:
         return self.values + <int>which * self.unknowns
 
     def excess(self, int which, double target, double leeway=1):
-        """The largest ratio of an ANGULAR or RADIAL error to `target` × its unknown's size, or to `leeway`
+        """The largest ratio of an ANGULAR, AHEAD or RADIAL error to `target` × its unknown's size, or to `leeway`
         times its floor if that is larger."""
         cdef Py_ssize_t i
-        cdef double allowed, worst = 0
-        cdef const double* errors = self.measure(RADIAL if which == RADIAL else ANGULAR)
+        cdef double error, allowed, worst = 0
         for i in range(self.unknowns):
-            allowed = self.measure(FLOOR)[i] if which == RADIAL else NOISE_MARGIN * self.measure(NOISE)[i]
+            if which == RADIAL:
+                error, allowed = self.measure(RADIAL)[i], self.measure(FLOOR)[i]
+            else:
+                error = self.measure(AHEAD if which == AHEAD else ANGULAR)[i]
+                allowed = NOISE_MARGIN * self.measure(NOISE)[i]
             allowed = max(leeway * allowed, target * self.measure(SCALE)[i], 1e-290)
-            worst = max(worst, errors[i] / allowed) if errors[i] < INFINITY else INFINITY
+            worst = max(worst, error / allowed) if error < INFINITY else INFINITY
         return worst
 
     def relative(self, int which):

@@ -7,8 +7,10 @@ cdef enum:
     # Half-widths. The solver's stencil has order 16; the one that checks it has order 32.
     HALF_STENCIL = 8
     HALF_WIDE = 16
+    HALF_FILTER = 24
 
 cdef double[HALF_WIDE] CELL_WEIGHTS
+cdef double[HALF_FILTER + 1] FILTER_WEIGHTS
 
 
 cdef void central_weights(double* weights, int half, double spacing) noexcept nogil:
@@ -36,7 +38,25 @@ cdef int set_cell_weights() except -1:
     return 0
 
 
+cdef int set_filter_weights() except -1:
+    """A maximally flat low-pass filter. With s = sin²(κ/2) at κ radians per node, its gain is the chance of
+    fewer than 20 successes in 24 trials of probability s: 1 − O(κ^40) near zero, and O((π − κ)^10) near π."""
+    from math import comb
+
+    total = [0] * (2 * HALF_FILTER + 1)
+    for successes in range(20):
+        taps = [comb(HALF_FILTER, successes)]
+        for trial in range(HALF_FILTER):
+            side = -1 if trial < successes else 1
+            taps = [side * a + 2 * b + side * c for a, b, c in zip(taps + [0, 0], [0] + taps + [0], [0, 0] + taps)]
+        total = [a + b for a, b in zip(total, taps)]
+    for m in range(HALF_FILTER + 1):
+        FILTER_WEIGHTS[m] = total[HALF_FILTER + m] / 4.0 ** HALF_FILTER
+    return 0
+
+
 set_cell_weights()
+set_filter_weights()
 
 
 @cython.final
@@ -63,7 +83,7 @@ cdef class Mesh:
         self.memory = memory
         self.nodes, self.width, self.spacing = nodes, round_up(nodes, 8), TWO_PI / nodes
         self.half = nodes // 2 if exact else HALF_STENCIL
-        self.halo = round_up(max(self.half, HALF_WIDE), 8)
+        self.halo = round_up(max(self.half, HALF_FILTER), 8)
         self.cosine, self.sine = memory.doubles(self.width), memory.doubles(self.width)
         self.weights, self.wide_weights = memory.doubles(self.half), memory.doubles(HALF_WIDE)
         self.unrolled = memory.doubles(self.width + 2 * self.halo) + self.halo
@@ -135,6 +155,24 @@ cdef class Mesh:
 
     cdef void differentiate_finely(self, double* out, const double* x) noexcept nogil:
         self.apply_stencil(out, x, self.wide_weights, HALF_WIDE)
+
+    cdef void remove_sawtooth(self, double* x, double* removed, double factor) noexcept nogil:
+        """Central differences take a sawtooth for a slow wave, which can resonate where no true wave does.
+        Left in, its rounding would grow from each order of a series to the next. Adds `factor` times
+        the change to `removed`."""
+        cdef Py_ssize_t j, m
+        cdef v4 low, high, weight
+        cdef const double* around = self.unroll(x)
+        for j in range(0, self.width, 8):
+            low, high = splat(0), splat(0)
+            for m in range(HALF_FILTER, 0, -1):
+                weight = splat(FILTER_WEIGHTS[m])
+                low = low + weight * (load(around + j + m) + load(around + j - m))
+                high = high + weight * (load(around + j + 4 + m) + load(around + j + 4 - m))
+            store(x + j, low + splat(FILTER_WEIGHTS[0]) * load(around + j))
+            store(x + j + 4, high + splat(FILTER_WEIGHTS[0]) * load(around + j + 4))
+        for j in range(0, self.width, 4):
+            store(removed + j, load(removed + j) + splat(factor) * (load(x + j) - load(around + j)))
 
     cdef double symbol(self, Py_ssize_t harmonic) noexcept nogil:
         """The d for which the stencil maps exp(ikθ) to i·d·exp(ikθ)."""

@@ -88,14 +88,23 @@ cdef class Stepper:
                 worst = max(worst, size / orbit.measure(SCALE)[i])
         return worst
 
-    cdef int solve_orders(self, Orbit orbit, double negligible) except -1 nogil:
-        """d_1, d_2, … in turn, all with one operator. Stops early after three negligible terms."""
+    cdef int solve_orders(self, Orbit orbit, double negligible, double reach) except -1 nogil:
+        """d_1, d_2, … in turn, all with one operator. Stops early after three negligible terms.
+
+        Leaves in `across` what filtering has changed in the series at τ = reach.
+        """
+        cdef Py_ssize_t i
         cdef int k
+        cdef double power = 1
+        clear(self.across, self.length)
         for k in range(1, orbit.order + 1):
             self.curve.expand(k)
             self.inhomogeneity(self.newton.residual, k)
             if not self.operator.solve(self.coefficient(k), self.newton.residual, 1e-14):
                 return self.newton.failure()
+            power *= reach
+            for i in range(self.unknowns):
+                self.mesh.remove_sawtooth(self.coefficient(k) + i * self.width, self.across + i * self.width, power)
             self.terms[k] = self.term_size(orbit, k)
             if self.terms[k] == INFINITY:
                 return NOT_FINITE
@@ -237,29 +246,37 @@ cdef class Stepper:
             errors[i] = max(errors[i], factor * largest(self.newton.step + i * self.width, self.width))
         return SOLVED
 
-    cdef int check_mesh(self, Orbit orbit, double reach) except -1 nogil:
-        """The mesh error of the orbit, plus what the stencil does to the higher terms at τ = reach."""
-        cdef Py_ssize_t i, j, width = self.width
+    cdef int check_ahead(self, Orbit orbit, double reach) except -1 nogil:
+        """What the stencil and the filter do to the series at τ = reach, in the patch still to come."""
+        cdef Py_ssize_t i, width = self.width
         cdef int k
         cdef double power = 1
-        cdef double* higher = self.newton.next_step
         cdef double* slope = self.newton.slope
-        clear(higher, self.length)
+        copy(self.predicted, self.newton.x, self.length)
+        clear(self.newton.residual, self.length)
         for k in range(1, orbit.order + 1):
             power *= reach
-            add_scaled(higher, power, self.coefficient(k), self.length)
+            add_scaled(self.predicted, power, self.coefficient(k), self.length)
+        for i in range(self.system.states):
+            self.mesh.differentiate_finely(slope, self.predicted + i * width)
+            add_product(self.newton.residual + i * width, -1, self.operator.rate, slope, width)
+            self.mesh.differentiate(slope, self.predicted + i * width)
+            add_product(self.newton.residual + i * width, 1, self.operator.rate, slope, width)
+        for i in range(self.unknowns):
+            orbit.measure(AHEAD)[i] = largest(self.across + i * width, width)
+        return self.record_error(orbit.measure(AHEAD), 1)
+
+    cdef int check_orbit(self, Orbit orbit) except -1 nogil:
+        """The errors that the mesh causes on the orbit itself, and in its curve."""
+        cdef Py_ssize_t j, width = self.width
+        cdef double* slope = self.newton.slope
         self.sample_orbit(orbit, SHIFTS[0])
         if not self.sample_residual(SHIFTS[0]):
             return NOT_FINITE
-        for i in range(self.system.states):
-            self.mesh.differentiate_finely(slope, higher + i * width)
-            add_product(self.newton.residual + i * width, -1, self.operator.rate, slope, width)
-            self.mesh.differentiate(slope, higher + i * width)
-            add_product(self.newton.residual + i * width, 1, self.operator.rate, slope, width)
         if not self.curve.frame.linear:
-            # The orbit's failure to close is no fault of the mesh.
+            # Integrating drops the mean, since the orbit's failure to close is no fault of the mesh.
             for j in range(width):
-                slope[j] = self.curve.radial[j] / self.curve.rates[j] / self.curve.v[j]
+                slope[j] = self.curve.radial[j] / (self.curve.rates[j] * self.curve.v[j])
             self.mesh.integrate(self.curve.work, slope)
             for j in range(width):
                 slope[j] = self.curve.work[j] * self.curve.v[j] / self.curve.r[j]
@@ -302,7 +319,8 @@ cdef class Stepper:
                 changed = max(changed, largest(self.across + i * width, width) / scale[i])
         orbit.surprise = corrected / max(changed, 1e-6)
 
-    cdef int advance(self, Orbit inner, Orbit orbit, Orbit hint, double accuracy, bint two_sided) except -1 nogil:
+    cdef int advance(self, Orbit inner, Orbit orbit, Orbit hint, double accuracy, double reach,
+                     bint two_sided) except -1 nogil:
         cdef Py_ssize_t i
         cdef int status
         if not self.curve.frame.linear:
@@ -328,13 +346,15 @@ cdef class Stepper:
         orbit.record_sizes(self.newton)
         self.compare_with_predictor(inner, orbit, not two_sided)
 
-        status = self.solve_orders(orbit, accuracy if two_sided else 0)
+        status = self.solve_orders(orbit, accuracy if two_sided else 0, reach)
         if status != SOLVED:
             return status
         self.tabulate(&orbit.raw, orbit.order)
         fit_spline(&orbit.raw)
 
-        status = self.check_mesh(orbit, -0.4 if two_sided else 1)
+        status = self.check_ahead(orbit, reach) if reach != 0 else SOLVED
+        if status == SOLVED:
+            status = self.check_orbit(orbit)
         if status == SOLVED and two_sided:
             status = self.check_patch(inner, orbit)
         for i in range(self.unknowns):
@@ -343,17 +363,19 @@ cdef class Stepper:
             )
         return status
 
-    def step(self, Orbit inner not None, double radius, double scale, int order, double accuracy, bint two_sided,
+    def step(self, Orbit inner not None, double radius, double accuracy, double reach, bint two_sided,
              Orbit hint=None):
         """The orbit through `radius`, starting from the series of `inner`, or from `hint`: the same orbit, solved
-        otherwise."""
+        otherwise. Its series is to serve out to `reach` times this step's width."""
         if hint is None:
             hint = inner
-        if not 0 < order <= self.order or inner.order > self.order:
+        if inner.order > self.order:
             raise ValueError("the order is past this stepper's")
-        cdef Orbit orbit = new_orbit(self.unknowns, self.nodes, order, radius, scale)
+        # Nothing uses the series of the last one-sided orbit, but for its own error check.
+        cdef int order = self.order if reach != 0 else 1
+        cdef Orbit orbit = new_orbit(self.unknowns, self.nodes, order, radius, radius - inner.radius)
         with nogil:
-            orbit.status = self.advance(inner, orbit, hint, accuracy, two_sided)
+            orbit.status = self.advance(inner, orbit, hint, accuracy, reach, two_sided)
         if orbit.status == SOLVED:
             orbit.terms = [1.0] + [self.terms[k] for k in range(1, orbit.order + 1)]
             if orbit.order < order:
