@@ -18,7 +18,7 @@ from .errors import (
     UniquenessWarning,
 )
 from .patches import Patch
-from .solution import Solution
+from .solution import Solution, load
 from .solver import solve, taylor
 
 if TYPE_CHECKING:
@@ -51,6 +51,7 @@ __all__ = [
     "UniquenessWarning",
     "__version__",
     "examples",
+    "load",
     "read_problem",
     "solve",
     "taylor",

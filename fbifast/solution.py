@@ -148,4 +148,15 @@ class Solution:
         return solution_html(self._problem, self._patchwork)
 
 
+def load(path: str | PathLike[str]) -> Solution:
+    """Read a solution that `Solution.save` wrote. It evaluates bit for bit the same, with no compiler.
+
+    Raises:
+        ProblemError: The file is missing, damaged, not a solution, or from a newer version of fbifast.
+    """
+    from .storage import read
+
+    return Solution(*read(path))
+
+
 _MISUSE = (core.PointOutside, KeyError, TypeError, ValueError)
