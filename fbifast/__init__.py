@@ -15,6 +15,7 @@ from .errors import (
     FBIWarning,
     OutsideDomainError,
     ProblemError,
+    SimulationError,
     UniquenessWarning,
 )
 from .patches import Patch
@@ -23,16 +24,25 @@ from .solver import solve, taylor
 
 if TYPE_CHECKING:
     from . import examples
+    from .controller import Controller
+    from .export import export_c
+    from .extension import build_extension
     from .problem import CenterManifoldProblem, Exosystem, RegulatorProblem
     from .problem_file import read_problem
+    from .simulation import Simulation, simulate
 
 # Loaded on first use, since SymPy, SciPy and matplotlib are slow to import. Values are module names.
 _LAZY = {
     "CenterManifoldProblem": "problem",
+    "Controller": "controller",
     "Exosystem": "problem",
     "RegulatorProblem": "problem",
+    "Simulation": "simulation",
+    "build_extension": "extension",
     "examples": "examples",
+    "export_c": "export",
     "read_problem": "problem_file",
+    "simulate": "simulation",
 }
 
 __all__ = [
@@ -40,6 +50,7 @@ __all__ = [
     "CenterManifoldProblem",
     "CompileError",
     "ContinuationError",
+    "Controller",
     "Exosystem",
     "FBIError",
     "FBIWarning",
@@ -47,12 +58,17 @@ __all__ = [
     "Patch",
     "ProblemError",
     "RegulatorProblem",
+    "Simulation",
+    "SimulationError",
     "Solution",
     "UniquenessWarning",
     "__version__",
+    "build_extension",
     "examples",
+    "export_c",
     "load",
     "read_problem",
+    "simulate",
     "solve",
     "taylor",
 ]

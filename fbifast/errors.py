@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .simulation import Simulation
     from .solution import Solution
 
 
@@ -22,6 +23,25 @@ class CompileError(FBIError):
 
 class OutsideDomainError(FBIError, ValueError):
     """A point lies outside the domain of a solution."""
+
+
+class StartOutsideDomainError(ProblemError, OutsideDomainError):
+    """A simulation was asked to start outside the domain. Catch it as either of its bases."""
+
+
+class SimulationError(FBIError):
+    """A simulation diverged, or left the solution's domain.
+
+    Attributes:
+        partial: The finite trajectory up to where it stopped.
+    """
+
+    def __init__(self, message: str, partial: Simulation) -> None:
+        super().__init__(message)
+        self.partial = partial
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (str(self), self.partial)
 
 
 class ContinuationError(FBIError):

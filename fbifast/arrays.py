@@ -1,0 +1,76 @@
+"""Checks the vectors and matrices that users pass to the control layer."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .errors import ProblemError
+from .model import Array
+from .names import list_names, quote, suggest
+
+
+def real_array(name: str, value: Any, *, finite: bool = True) -> Array:
+    """`value` as an array of floats, which may share its memory."""
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind not in "iufO" or value is None:
+            raise TypeError
+        array = array.astype(float, copy=False)
+    except (TypeError, ValueError, OverflowError):
+        raise ProblemError(f"{name} must be an array of real numbers, not {quote(value)}") from None
+    if finite and not np.isfinite(array).all():
+        raise ProblemError(f"{name} must be finite, but holds {array[~np.isfinite(array)][0]}")
+    return array
+
+
+def named_vector(name: str, value: Any, names: Sequence[str], defaults: Array) -> Array:
+    """One number for each of `names`, from a list, or from a mapping that may omit some."""
+    if isinstance(value, Mapping):
+        given = {str(key): item for key, item in value.items()}
+        for key in given.keys() - set(names):
+            raise ProblemError(
+                f"{name}: unknown name {quote(key)}.{suggest(key, names)} Known: {list_names(names)}"
+            )
+        value = [given.get(key, default) for key, default in zip(names, defaults, strict=True)]
+    vector = real_array(name, value)
+    if vector.size != len(names) or vector.squeeze().ndim > 1:
+        raise ProblemError(
+            f"{name} needs one number for each of {list_names(names)}, so the shape ({len(names)},), "
+            f"not {vector.shape}"
+        )
+    return vector.flatten()
+
+
+def weight_matrix(name: str, value: Any, names: Sequence[str], *, definite: bool) -> Array:
+    """A symmetric, positive (semi)definite matrix from None (the identity), a number, a diagonal or a matrix."""
+    size = len(names)
+    matrix = real_array(name, 1.0 if value is None else value)
+    if matrix.shape in ((), (size,)):
+        matrix = matrix * np.eye(size)
+    if matrix.shape != (size, size):
+        raise ProblemError(
+            f"{name} weights {list_names(names)}, so it must be a number, a diagonal of shape ({size},) or a "
+            f"matrix of shape ({size}, {size}), not of shape {matrix.shape}"
+        )
+    diagonal = np.diag(matrix)
+    kind = "positive definite" if definite else "positive semidefinite"
+    if diagonal.min() < 0 or (definite and diagonal.min() == 0):
+        worst = int(diagonal.argmin())
+        raise ProblemError(f"{name} must be {kind}, but its weight on {names[worst]} is {diagonal[worst]:g}")
+    # With a unit diagonal, the remaining tests do not depend on units.
+    roots = np.sqrt(np.where(diagonal > 0, diagonal, 1e-30 * diagonal.max() or 1e-200))
+    unit = matrix / roots / roots[:, None]
+    row, column = divmod(int(np.abs(unit - unit.T).argmax()), size)
+    if abs(unit[row, column] - unit[column, row]) > 1e-10:
+        raise ProblemError(
+            f"{name} must be symmetric, but {name}[{row}, {column}] = {matrix[row, column]:.12g} and "
+            f"{name}[{column}, {row}] = {matrix[column, row]:.12g}"
+        )
+    if np.linalg.eigvalsh(unit)[0] < (1e-14 if definite else -1e-12) * size:
+        raise ProblemError(
+            f"{name} must be {kind}, but has the eigenvalue {np.linalg.eigvalsh(matrix)[0]:.6g}"
+        )
+    return matrix / 2 + matrix.T / 2

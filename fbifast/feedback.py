@@ -1,0 +1,153 @@
+"""Linear state feedback at the operating point: whether it can stabilise, whether it does, and LQR."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+
+from .errors import ProblemError
+from .linearization import Linearization, format_complex
+from .model import Array
+from .names import list_names
+from .zeros import Complex
+
+_EPSILON = float(np.finfo(float).eps)
+
+
+@dataclass(frozen=True, eq=False)
+class Pair:
+    """The pair (A, B) in balanced units with the frequency as the unit of rate, so no test depends on units."""
+
+    a: Array
+    b: Array
+    state_units: Array
+    input_units: Array
+    frequency: float
+    states: tuple[str, ...]
+
+    @classmethod
+    def of(cls, linear: Linearization) -> Pair:
+        states = linear.model.states
+        a, b = np.hsplit(linear.model.dense(linear.balanced_entries)[: len(states)], [len(states)])
+        state_units, input_units = np.split(linear.scaling[1], [len(states)])
+        return cls(a, b, state_units, input_units, linear.frequency, states)
+
+    def closed(self, gain: Array) -> Array:
+        """A + BK, balanced, for a gain in the user's units."""
+        return self.a + self.b @ (gain * self.state_units / self.input_units[:, None])
+
+    def poles(self, gain: Array) -> Complex:
+        """The eigenvalues of A + BK in the user's units. A real part that is only rounding is made zero."""
+        from scipy.linalg import matrix_balance
+
+        with np.errstate(all="ignore"):
+            closed = self.closed(gain)
+            if not np.isfinite(closed).all():
+                raise ProblemError("the gain is so large that A + BK overflows")
+            closed = matrix_balance(closed, separate=True)[0]
+        poles = np.linalg.eigvals(closed).astype(complex)
+        poles.real[np.abs(poles.real) <= _rounding(closed)] = 0
+        return np.sort_complex(poles) * self.frequency
+
+    def obstacle(self) -> str | None:
+        """Why no gain stabilises the pair; None if one does."""
+        if (found := _hidden_mode(self.a, self.b, axis_only=False)) is None:
+            return None
+        return (
+            f"the pair (A, B) is not stabilisable: no input reaches {self._describe(*found)}, and it does not "
+            "decay by itself. Add damping or an input that acts on it"
+        )
+
+    def lqr(self, q: Array, r: Array) -> Array:
+        """The K for which u = Kx minimises ∫ xᵀQx + uᵀRu dt, all in the user's units."""
+        if reason := self.obstacle():
+            raise ProblemError(reason)
+        q = q * np.outer(self.state_units, self.state_units)
+        # With R = LLᵀ, the inputs Lᵀu have unit weight.
+        unweight = np.linalg.inv(np.linalg.cholesky(r * np.outer(self.input_units, self.input_units))).T
+        if found := _hidden_mode(self.a.T, q[:, np.diag(q) > 0], axis_only=True):
+            raise ProblemError(
+                f"Q puts no weight on {self._describe(*found)}, which lies on the imaginary axis, so the "
+                "optimal gain would not stabilise it. Give one of those states a positive weight"
+            )
+        gain = _optimal_gain(self.a, self.b @ unweight, q)
+        if gain is None:
+            raise ProblemError(
+                "the Riccati equation could not be solved accurately: (A, B) is nearly unstabilisable, or Q and "
+                "R differ too much in size. Weight each state and input by 1 / (its typical size)², or pass a "
+                "gain with Controller(solution, gain=K)"
+            )
+        return self.input_units[:, None] * (unweight @ gain) / self.state_units
+
+    def _describe(self, mode: complex, vector: Complex) -> str:
+        names = list_names(self.states[i] for i in np.flatnonzero(np.abs(vector) > 1e-6))
+        return f"the mode {format_complex(mode * self.frequency)} (in {names})"
+
+
+def _rounding(matrix: Array) -> float:
+    return 16 * _EPSILON * float(np.abs(matrix).sum(axis=1).max())
+
+
+def _hidden_mode(a: Array, b: Array, *, axis_only: bool) -> tuple[complex, Complex] | None:
+    """The PBH test: a λ that does not decay and a v with vᵀ[A − λI, B] = 0, if there are any.
+
+    A generic feedback leaves such modes in place and moves all others away from them, so their left
+    eigenvectors are well defined even where A has repeated eigenvalues.
+    """
+    generic = np.cos(1.0 + np.arange(b.size) ** 2.0).reshape(b.T.shape) / np.sqrt(max(b.size, 1))
+    moved = a + (b / (np.abs(b).max(axis=0) + 1e-300)) @ generic
+    modes, vectors = np.linalg.eig(moved.T)
+    slack = 1e-12 + _rounding(moved)
+    vectors = (vectors / np.abs(vectors).max(axis=0)).T
+    suspect = (np.abs(vectors @ b) <= 1e-6 * np.abs(b).sum(axis=0)).all(axis=1)
+    both = np.hstack([a, b])
+    magnitudes = np.abs(both)
+    for index in sorted(np.flatnonzero(suspect), key=lambda i: (-modes[i].real, -modes[i].imag)):
+        # Rounding splits a multiple mode widely, but hardly moves its mean.
+        mode = complex(
+            modes[suspect & (np.abs(modes - modes[index]) <= 1e-7 * (1 + abs(modes[index])))].mean()
+        )
+        if mode.real < -slack or (axis_only and mode.real > slack):
+            continue
+        # A small entry of v is either rounding or a weak but real coupling. Only if it is rounding do the
+        # terms of every column still cancel without it.
+        trials = np.where(np.abs(vectors[index]) > [[1e-7], [1e-10], [1e-13], [0]], vectors[index], 0)
+        residuals = trials.real @ both + 1j * (trials.imag @ both)
+        sizes = np.abs(trials) @ magnitudes
+        residuals[:, : len(a)] -= modes[index] * trials
+        sizes[:, : len(a)] += (1 + abs(mode)) * np.abs(trials)
+        if (np.abs(residuals) <= 1e-10 * sizes).all(axis=1).any():
+            return (0j if abs(mode) <= slack else mode), vectors[index]
+    return None
+
+
+def _optimal_gain(a: Array, b: Array, q: Array) -> Array | None:
+    """The LQR gain for R = I: SciPy's, refined by Kleinman's iteration, which also shows that it is accurate."""
+    from scipy.linalg import matrix_balance, solve_continuous_are, solve_continuous_lyapunov
+
+    def refine(gain: Array) -> Array | None:
+        for _ in range(200):
+            closed, (units, _) = matrix_balance(a + b @ gain, permute=False, separate=True)
+            if np.linalg.eigvals(closed).real.max() >= 0:
+                return None
+            cost = solve_continuous_lyapunov(closed.T, -(q + gain.T @ gain) * np.outer(units, units))
+            previous, gain = gain, -(b.T / units) @ cost / units
+            change, size = (np.abs(k * units).max(axis=1) for k in (gain - previous, gain))
+            if (change <= 1e-7 * size + 1e-14 * size.max()).all():
+                return gain
+        return None
+
+    # The iteration converges from any stabilising gain, so weights that defeat SciPy start from neutral ones.
+    identity = np.eye(b.shape[1])
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        for factors, weights in ((1.0, q), (1 / (np.abs(b).max(axis=0) + 1e-300), np.eye(len(a)))):
+            try:
+                cost = solve_continuous_are(a, b * factors, weights, identity)
+                if (gain := refine(-(b * factors * factors).T @ cost)) is not None:
+                    return gain
+            except ValueError:
+                continue
+    return None

@@ -1,0 +1,111 @@
+"""Ends a simulation that diverges, stalls or leaves the solution's domain, and says which."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .closed_loop import ClosedLoop, Scales
+from .model import Array
+
+# In units of a state's reach: past the first a run has diverged, and past the second it has if it still grows.
+_DIVERGED = 1e4
+_ESCAPING = 30.0
+# Progress is judged over this many steps.
+_WINDOW = 500
+# The most, relative to the domain, that integration error may carry w outside it.
+_MOST_DRIFT = 0.05
+
+
+class Watchdog:
+    """Inspects every step of one run.
+
+    Args:
+        drift: The relative error that one step may make in w.
+        same_exosystem: Whether w follows the orbits that the solution was computed on.
+    """
+
+    def __init__(self, loop: ClosedLoop, scales: Scales, drift: float, *, same_exosystem: bool) -> None:
+        self._loop, self._scales, self._drift, self._same_exosystem = loop, scales, drift, same_exosystem
+        self._times, self._sizes = [0.0], [0.0]
+
+    def guard(self, solver: type) -> type:
+        """A subclass of a SciPy solver that fails when the run should end, so `solve_ivp` keeps what it has."""
+        inspect = self._inspect
+
+        def step(integrator: Any) -> str | None:
+            try:
+                message = solver.step(integrator)  # type: ignore[attr-defined]
+            except ValueError as error:  # An implicit method was handed a matrix that is not finite.
+                integrator.status, message = "failed", str(error)
+            if integrator.status == "failed":
+                return self._failure(integrator.y, message)
+            if reason := inspect(integrator.t, integrator.y):
+                integrator.status = "failed"
+            return reason
+
+        return type(solver.__name__, (solver,), {"step": step})
+
+    def inside(self, y: Array) -> NDArray[np.bool_]:
+        """Whether w is in the domain, but for the drift that integration so far explains."""
+        controller = self._loop.controller
+        if controller.outside == "extrapolate":
+            return np.ones(y.shape[:-1], dtype=bool)
+        margin = min(1e-6 + 3 * len(self._times) * self._drift, _MOST_DRIFT)
+        return controller.solution.contains(self._loop.linear.centre + y[..., -2:] / (1 + margin))
+
+    def departure(self, y: Array) -> str:
+        """The reason for ending a run at a point that is not `inside`."""
+        first, second = (y + self._loop.offset)[-2:]
+        advice = (
+            "Integration error carried it there: lower rtol and atol"
+            if self._same_exosystem
+            else "The simulated exosystem has other orbits: solve with a larger radius, or make the controller "
+            'with outside="extrapolate"'
+        )
+        return (
+            f"w = ({first:.6g}, {second:.6g}) has moved outside the solution's domain of radius "
+            f"{self._loop.controller.solution.radius:.7g}. {advice}"
+        )
+
+    def verdict(self, y: Array) -> str | None:
+        """For a run that reached its end at y: the reason if it was running away, growing in every quarter."""
+        quarters = np.searchsorted(self._times, self._times[-1] * np.arange(4) / 4)
+        peaks = np.maximum.reduceat(self._sizes, quarters)
+        return self._runaway(y) if peaks[-1] > _ESCAPING and (peaks[1:] > 1.1 * peaks[:-1]).all() else None
+
+    def _inspect(self, t: float, y: Array) -> str | None:
+        if not np.isfinite(y).all():
+            return self._failure(y, "the state is no longer finite")
+        size = float((np.abs(y) / self._scales.reach)[:-2].max())
+        self._times.append(t)
+        self._sizes.append(size)
+        if not self.inside(y):
+            return self.departure(y)
+        if size > _DIVERGED:
+            return self._runaway(y)
+        if len(self._times) > _WINDOW:
+            step = (t - self._times[-_WINDOW]) / _WINDOW
+            if size > _ESCAPING and step * self._scales.fastest < 0.05 and self._sizes[-_WINDOW] < size:
+                return self._runaway(y)
+            if step * self._scales.fastest < 1e-5:
+                return self._failure(y, f"its steps have shrunk to {step:.1e}")
+        return None
+
+    def _farthest(self, y: Array) -> str:
+        index = int((np.abs(y) / self._scales.reach)[:-2].argmax())
+        return f"{self._loop.plant.states[index]} = {y[index] + self._loop.offset[index]:.6g}"
+
+    def _runaway(self, y: Array) -> str:
+        return (
+            f"it diverges, and has reached {self._farthest(y)}. The controller is only locally stabilising: start "
+            "nearer to solution.state(w0), or change the gain"
+        )
+
+    def _failure(self, y: Array, message: str) -> str:
+        return (
+            f"it diverges or meets a singularity of the plant near {self._farthest(y)}, where the integrator "
+            f"failed ({message.rstrip('.')}). Start nearer to solution.state(w0), or change the gain"
+        )
