@@ -23,30 +23,43 @@ from .solution import Solution, load
 from .solver import solve, taylor
 
 if TYPE_CHECKING:
-    from . import examples
+    from . import examples, iosystems, plot
+    from .analysis import Analysis, analyze
     from .controller import Controller
     from .export import export_c
     from .extension import build_extension
+    from .floquet import Floquet
+    from .periodic import PeriodicResponse, periodic_response
     from .problem import CenterManifoldProblem, Exosystem, RegulatorProblem
     from .problem_file import read_problem
     from .simulation import Simulation, simulate
+    from .sweeps import sweep
 
 # Loaded on first use, since SymPy, SciPy and matplotlib are slow to import. Values are module names.
 _LAZY = {
+    "Analysis": "analysis",
     "CenterManifoldProblem": "problem",
     "Controller": "controller",
     "Exosystem": "problem",
+    "Floquet": "floquet",
+    "PeriodicResponse": "periodic",
     "RegulatorProblem": "problem",
     "Simulation": "simulation",
+    "analyze": "analysis",
     "build_extension": "extension",
     "examples": "examples",
     "export_c": "export",
+    "iosystems": "iosystems",
+    "periodic_response": "periodic",
+    "plot": "plot",
     "read_problem": "problem_file",
     "simulate": "simulation",
+    "sweep": "sweeps",
 }
 
 __all__ = [
     "AccuracyWarning",
+    "Analysis",
     "CenterManifoldProblem",
     "CompileError",
     "ContinuationError",
@@ -54,8 +67,10 @@ __all__ = [
     "Exosystem",
     "FBIError",
     "FBIWarning",
+    "Floquet",
     "OutsideDomainError",
     "Patch",
+    "PeriodicResponse",
     "ProblemError",
     "RegulatorProblem",
     "Simulation",
@@ -63,13 +78,18 @@ __all__ = [
     "Solution",
     "UniquenessWarning",
     "__version__",
+    "analyze",
     "build_extension",
     "examples",
     "export_c",
+    "iosystems",
     "load",
+    "periodic_response",
+    "plot",
     "read_problem",
     "simulate",
     "solve",
+    "sweep",
     "taylor",
 ]
 

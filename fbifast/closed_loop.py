@@ -11,6 +11,7 @@ from .equilibrium import ALL_STAGES
 from .feedback import Pair
 from .linearization import linearize
 from .model import Array, Model
+from .pointwise import rate_function
 
 _ANGLES = 2 * np.pi * (np.arange(16) + 0.3) / 16
 
@@ -42,8 +43,7 @@ class ClosedLoop:
         self.linear = linearize(controller.solution.problem.model)
         self.states, self._count = len(plant.states), len(plant.unknowns)
         self.offset = np.concatenate([self.linear.origin[: self.states], self.linear.centre])
-        layout = plant.program.layout
-        self._rate_slots = np.concatenate([layout.rows + np.arange(self.states), layout.field + np.arange(2)])
+        self._plant_rates, self._gain = rate_function(plant), controller.gain.T.copy()
 
     def _target(self, w: Array, slopes: bool = False) -> Array:
         return self.controller.solution._unknowns(w, 0, self._count, slopes, "extrapolate")
@@ -53,7 +53,7 @@ class ClosedLoop:
         n, point = self.states, y + self.offset
         x, w = point[..., :n], point[..., n:]
         both = self._target(w)
-        both[..., n:] += (x - both[..., :n]) @ self.controller.gain.T
+        both[..., n:] += (x - both[..., :n]) @ self._gain
         both[..., :n] = x
         return both, w
 
@@ -61,8 +61,7 @@ class ClosedLoop:
         """F(y); NaN where the plant is not defined."""
         if not abs(y[-1]) + abs(y[-2]) < 1e140:
             return np.full_like(y, np.nan)
-        both, w = self.unknowns(y)
-        return self.plant.slots(both[:, None], w[:, None])[self._rate_slots, 0]
+        return self._plant_rates(*self.unknowns(y))
 
     def jacobian(self, t: float, y: Array) -> Array:
         """∂F/∂y."""

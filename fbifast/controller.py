@@ -48,7 +48,7 @@ class Controller:
         self._gain = _read_gain(gain, solution)
         self._poles = pair.poles(self._gain)
         if self._poles[-1].real >= 0:
-            raise ProblemError(pair.obstacle() or _instability(pair, self._gain, self._poles[-1]))
+            raise ProblemError(pair.obstacle() or _instability(pair, self._gain, self._poles[-1].item()))
         self._gain.flags.writeable = self._poles.flags.writeable = False
 
     @classmethod
@@ -119,7 +119,7 @@ class Controller:
         problem = self._solution.problem
         return (
             f"<Controller from {list_names(problem.states)} to {list_names(problem.inputs)}: "
-            f"radius {self._solution.radius:.7g}, slowest pole {format_complex(self._poles[-1])}>"
+            f"radius {self._solution.radius:.7g}, slowest pole {format_complex(self._poles[-1].item())}>"
         )
 
 
