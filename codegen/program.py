@@ -15,7 +15,7 @@ Indices = NDArray[np.intc]
 
 # Stages that are evaluated to every order, and those evaluated to order 0 only.
 SERIES_STAGES = ("field", "forcing", "plant")
-POINT_STAGES = ("field_sizes", "linearise")
+POINT_STAGES = ("jacobian", "field_sizes", "row_sizes")
 
 
 class Group(NamedTuple):

@@ -85,8 +85,10 @@ def schedule(graph: Graph, row_forms: list[Form], field_forms: list[Form]) -> Pr
         "field": sorted(claims[0] + claims[1]),
         "forcing": [index for index in plant if index not in moving],
         "plant": [index for index in plant if index in moving],
-        "field_sizes": _claim(graph, field_sizes, taken),
-        "linearise": _claim(graph, jacobian + row_sizes, taken),
+        # The core runs the field's sizes apart from the plant's stages, so each recomputes what they share.
+        "field_sizes": _claim(graph, field_sizes, {*inputs, *claims[0], *claims[1]}),
+        "jacobian": _claim(graph, jacobian, taken),
+        "row_sizes": _claim(graph, row_sizes, taken),
         "sensitivity": _claim(graph, sensitivity, taken),
     }
 

@@ -25,6 +25,12 @@ WIDEST = 1 / 3
 NARROWEST = 1e-6
 # The predictor's last term, relative to the solution, up to which Newton stays on the same branch.
 LARGEST_TERM = 0.05
+# A patch leans on each of its series for about this part of its width.
+REACH = 0.3
+# The solution is taken to end once this many steps have been too sharp for the finest mesh.
+MESH_FAILURES = 4
+
+_SOLVED, _RADIAL = int(core.Status.SOLVED), int(core.Measure.RADIAL)
 
 
 def order_for(tol: float) -> int:
@@ -64,7 +70,7 @@ class AdaptiveMarch:
         self, setup: Setup, radius: float, tol: float, *, order: int | None = None, nodes: int | None = None
     ) -> None:
         self.radius, self.tol = radius, tol
-        self.workshop = Workshop(setup, radius, order or order_for(tol))
+        self.workshop = Workshop(setup, order or order_for(tol), core.Patches.TWO_SIDED)
         self.mesh = Refinement(nodes or meshes.FIRST_NODES)
         self.workshop.require_memory(3, self.mesh.nodes)
         self.watch = ResonanceWatch(setup)
@@ -72,6 +78,7 @@ class AdaptiveMarch:
         # Two-sided interpolation squares the size of the last term at half the width.
         self.last_term = min(LARGEST_TERM, math.sqrt(self.target) * 2.0**self.workshop.order)
         self.width = WIDEST * radius
+        self._mesh_failures = 0
 
     def __iter__(self) -> Iterator[core.Orbit]:
         orbit, sizes = solve_disc(self.workshop.setup, self.workshop.order, self.width)
@@ -87,7 +94,6 @@ class AdaptiveMarch:
     def next_orbit(self, inner: core.Orbit, limit: float) -> core.Orbit:
         """The next orbit, at `limit` or short of it. A step that fails is tried again, narrower."""
         trouble, narrowest = "", NARROWEST * (inner.radius or 1e-6 * self.width)
-        refinements = 0
         while self.width > narrowest:
             remaining = limit - inner.radius
             steps = math.ceil(remaining / self.width - 0.05)
@@ -101,38 +107,33 @@ class AdaptiveMarch:
             self.width = width * (
                 self._stretch(inner, orbit, excess, 0.25, 0.8) if trouble == "width" else 0.4
             )
-            refinements += trouble == "mesh" and orbit.nodes == self.mesh.most
-            if refinements == 3 or (trouble == "resonance" and width < 100 * narrowest):
+            self._mesh_failures += trouble == "mesh" and orbit.nodes == self.mesh.most
+            if self._mesh_failures == MESH_FAILURES or (trouble == "resonance" and width < 100 * narrowest):
                 break
         raise Stall(inner, trouble)
 
     def _attempt(self, inner: core.Orbit, radius: float) -> tuple[core.Orbit, str, float]:
         """An orbit on a fine enough mesh, what is wrong with it if anything, and its patch's excess error."""
         self.mesh.predict(radius)
-        predicted = self.mesh.nodes
+        predicted, order = self.mesh.nodes, self.workshop.order
+        reach = REACH if radius < self.radius else -REACH
         while True:
-            orbit = self.workshop.step(inner, radius, self.mesh.nodes, 0.01 * self.target, two_sided=True)
-            if orbit.status != core.Status.SOLVED:
-                # A coarse mesh can make a sound step fail.
-                if (
-                    radius - inner.radius < 1e-3 * radius
-                    and self.mesh.nodes == predicted
-                    and self.mesh.refine(1e3)
-                ):
+            orbit = self.workshop.step(inner, radius, self.mesh.nodes, order, 0.01 * self.target, reach)
+            if orbit.status != _SOLVED:
+                # Where even a narrow step fails, a coarse mesh may be to blame.
+                narrow = radius - inner.radius < 1e-3 * radius
+                if narrow and self.mesh.nodes == predicted and self.mesh.refine(1e3):
                     continue
                 return orbit, core.Status(orbit.status).name, math.inf
-            mesh_excess, excess = (
-                self.mesh.excess(orbit, 0.2 * self.target),
-                orbit.excess(core.Measure.RADIAL, self.target),
-            )
+            if fails_to_close(orbit, 0.01 * self.target):
+                return orbit, "gap", math.inf
+            mesh_excess, excess = self.mesh.excess(orbit, 0.2 * self.target), orbit.excess(_RADIAL, self.target)
             if excess > (1 if mesh_excess <= 1 else 1000 * mesh_excess):
                 return orbit, "width", excess
             if mesh_excess <= 1:
                 break
             if self.mesh.nodes >= max(256, 4 * predicted) or not self.mesh.refine(mesh_excess):
                 return orbit, "mesh", excess
-        if fails_to_close(orbit, 0.1 * self.target):
-            return orbit, "gap", excess
         if not self.watch.allows(inner, orbit):
             return orbit, "resonance", excess
         self.mesh.accept(orbit, mesh_excess)
@@ -145,7 +146,7 @@ class AdaptiveMarch:
 
     def _plan_next(self, inner: core.Orbit, orbit: core.Orbit, excess: float) -> None:
         # An error near the mesh's says nothing about the width.
-        masked = orbit.excess(core.Measure.RADIAL, 0.0) <= 1
+        masked = orbit.excess(_RADIAL, 0.0) <= 1
         stretch = 2.0 if masked else self._stretch(inner, orbit, excess, 0.5, 2.0)
         self.width = min(
             max(stretch * orbit.scale, self.width if orbit.scale < 0.5 * self.width else 0),

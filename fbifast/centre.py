@@ -7,16 +7,17 @@ import numpy as np
 from . import core
 from .errors import ProblemError
 from .linearization import Linearization
+from .model import Array
 
 # The return map is expanded to this order, in which its coefficients have harmonics up to 3·(ORDER − 1).
 ORDER = 11
 NODES = 64
 
 
-def require_centre(linear: Linearization, system: core.System) -> None:
-    """Expand the orbit through r(0) = ρ as Σ u_k(θ)·ρ^k. It closes only if every u_k' has mean zero.
+def _return_map(linear: Linearization, system: core.System) -> Array:
+    """The coefficient of ρ^k in r(2π) − ρ on the orbit from r(0) = ρ, or zero where rounding explains it.
 
-    A spiral of higher order than ORDER is met later, as orbits that stop closing.
+    That orbit is Σ u_k(θ)·ρ^k, and each u_k' follows from the lower ones.
     """
     angles = np.arange(NODES) * (2 * np.pi / NODES)
     outward = np.array([np.cos(angles), np.sin(angles)])
@@ -32,7 +33,7 @@ def require_centre(linear: Linearization, system: core.System) -> None:
     inputs[2:] = 0
     # With R = ṙ and Q = r·θ̇, the slope g = dr/dθ satisfies g·Q = R·r.
     u, g, radial, turning = np.zeros((4, ORDER + 1, NODES))
-    u[1], growth = 1, 0.0
+    u[1], growth, drifts = 1, 0.0, np.zeros(ORDER + 1)
     inputs[:2] = direction
     turning[1] = (forward * (unframe @ tape.coefficient(1, inputs)[:2])).sum(axis=0)
     for k in range(2, ORDER + 1):
@@ -46,12 +47,27 @@ def require_centre(linear: Linearization, system: core.System) -> None:
         spectrum = np.fft.rfft(g[k])
         drift = 2 * np.pi * spectrum[0].real / NODES
         if abs(drift) > 1e-10 * (2 * growth) ** (k - 1) * np.abs(linear.frame[0]).sum():
-            raise ProblemError(
-                f"the exosystem is not a centre: its orbits spiral {'outwards' if drift > 0 else 'inwards'}, by "
-                f"about {abs(drift):.3g}·r^{k} per turn at radius r, so they do not close. Remove its nonlinear "
-                "damping"
-            )
+            drifts[k] = drift
         integral = np.fft.irfft(spectrum * antiderivative, NODES)
         u[k] = integral - integral[0]
         inputs[:2] = direction * u[k]
         turning[k] = (forward * (unframe @ tape.coefficient(k, inputs)[:2])).sum(axis=0)
+    return drifts
+
+
+def require_centre(linear: Linearization, system: core.System) -> None:
+    """Refuse an exosystem that spirals from the start.
+
+    A spiral of high order, or one that is negligible until its higher terms take over, is met later as orbits
+    that stop closing.
+    """
+    with np.errstate(all="ignore"):
+        drifts = _return_map(linear, system)
+    for k in np.flatnonzero(drifts[:-2])[:1]:
+        following = abs(drifts[k + 2] / drifts[k]) ** ((k - 1) / 2)
+        if abs(drifts[k]) > 1e-12 * following:
+            raise ProblemError(
+                f"the exosystem is not a centre: its orbits spiral {'outwards' if drifts[k] > 0 else 'inwards'}, "
+                f"by about {abs(drifts[k]):.3g}·r^{k} per turn at radius r, so they do not close. Remove its "
+                "nonlinear damping"
+            )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -61,6 +60,8 @@ class _Edge:
 
 def _exosystem(edge: _Edge) -> Cause | None:
     chart, model = edge.setup.chart, edge.model
+    if edge.r.max() > 30 * edge.r.min() and edge.distance_to_zero(1 / edge.r, 1 / edge.inner_r).min() < NEAR:
+        return Cause("not closed", "the exosystem's orbits run off to infinity, so they stop closing")
     rate = edge.rate(edge.r, edge.x, edge.w)
     if edge.distance_to_zero(rate, edge.rate(edge.inner_r, edge.inner_x, edge.inner_w)).min() > 4 * NEAR:
         return None
@@ -72,11 +73,6 @@ def _exosystem(edge: _Edge) -> Cause | None:
             f"the orbits reach the exosystem's separatrix, through its equilibrium "
             f"{describe_point(model.exogenous, rest)}; beyond it they no longer circle the centre",
         )
-    if (
-        edge.distance_to_zero(1 / edge.r, 1 / edge.inner_r).min() < 4 * NEAR
-        and edge.r.max() > 10 * edge.r.min()
-    ):
-        return Cause("not closed", "the exosystem's orbits run off to infinity, so they stop closing")
     return Cause(
         "not star-shaped",
         f"the exosystem's orbits stop being star-shaped near {describe_point(model.exogenous, edge.w[slowest])}: "
@@ -207,13 +203,11 @@ def explain(setup: Setup, stall: Stall) -> Cause:
     if stall.orbit.radius > 0:
         edge = _Edge(setup, stall.orbit)
         # Where the mesh was not the limit, the steps have closed in on the singularity.
-        near = NEAR if stall.orbit.nodes > meshes.MOST_NODES / 8 else math.sqrt(NEAR * 1e-6)
-        cause = (
-            _exosystem(edge)
-            or _relative_degree(edge)
-            or _function_domain(edge, near)
-            or _branch_end(stall.orbit)
-        )
+        sharp = stall.orbit.nodes > meshes.MOST_NODES / 8
+        near = NEAR if sharp else NEAR / 200
+        cause = _exosystem(edge) or _relative_degree(edge) or _function_domain(edge, near)
+        if cause is None and not (sharp and stall.trouble == "mesh"):
+            cause = _branch_end(stall.orbit)
         if cause:
             return cause
     if stall.trouble == "mesh":

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .codegen.program import SERIES_STAGES
+from .codegen.program import POINT_STAGES, SERIES_STAGES
 from .errors import ProblemError
 from .model import Array, Model
 
-ALL_STAGES = (*SERIES_STAGES, "field_sizes", "linearise", "sensitivity")
+ALL_STAGES = (*SERIES_STAGES, *POINT_STAGES, "sensitivity")
 # Matrices up to this size are held dense.
 DENSE_LIMIT = 300
 _EPSILON = float(np.finfo(float).eps)

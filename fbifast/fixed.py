@@ -15,9 +15,12 @@ logger = logging.getLogger(__name__)
 
 # Newton's correction, relative to the change across an annulus, above which it may have left the branch.
 SURPRISE = 0.2
-# The mesh error is held below this part of the radial error, and below a ceiling.
+# The mesh error is held below this part of the radial error, but within a floor and a ceiling.
 MESH_SHARE = 0.03
-MESH_CEILING = 1e-5
+MESH_FLOOR, MESH_CEILING = 2e-14, 1e-5
+FEW_ANNULI = 8
+
+_SOLVED = int(core.Status.SOLVED)
 
 
 class Scout:
@@ -40,7 +43,8 @@ class FixedMarch:
 
     def __init__(self, setup: Setup, radius: float, annuli: int, order: int, nodes: int | None) -> None:
         self.radius, self.annuli, self.nodes = radius, annuli, nodes
-        self.workshop = Workshop(setup, radius, order)
+        patches = core.Patches.ONE_SIDED if annuli > FEW_ANNULI else core.Patches.WIDE_ONE_SIDED
+        self.workshop = Workshop(setup, order, patches)
         self.mesh = Refinement(nodes or meshes.FIRST_NODES)
         self.workshop.require_memory(annuli, self.mesh.nodes)
         self.cautious = len(setup.linear.nearby_zeros) > 0
@@ -62,28 +66,29 @@ class FixedMarch:
     def next_orbit(self, inner: core.Orbit, radius: float) -> core.Orbit:
         hint = self.scout(radius) if self.cautious else None
         accuracy = min(1e-10, max(1e-15, 1e-3 * self.radial_error))
-        if self.nodes is None:
+        # The last orbit only bounds the domain and measures the last patch's error.
+        order, reach = (self.workshop.order, 0.0 if self.nodes else 1.0) if radius < self.radius else (1, 0.0)
+        if not self.nodes:
             self.mesh.predict(radius)
         while True:
-            orbit = self.workshop.step(inner, radius, self.mesh.nodes, accuracy, two_sided=False, hint=hint)
-            solved = orbit.status == core.Status.SOLVED
-            if hint is None and (not solved or orbit.surprise > SURPRISE):
+            orbit = self.workshop.step(inner, radius, self.mesh.nodes, order, accuracy, reach, hint)
+            if hint is None and (orbit.status != _SOLVED or orbit.surprise > SURPRISE):
                 logger.debug("radius %.9g: following the branch in smaller steps", radius)
                 hint = self.scout(radius)
-                continue
-            excess = self._mesh_excess(orbit) if solved else 1e6
-            if solved and excess <= 1:
-                break
-            if self.nodes or not self.mesh.refine(excess):
-                raise Stall(inner, "nodes" if self.nodes else "mesh")
-        if fails_to_close(orbit, 1e-9):
-            raise Stall(inner, "gap")
-        self.radial_error = max(self.radial_error, orbit.relative(core.Measure.RADIAL))
-        self.mesh.accept(orbit, excess)
-        return orbit
+            elif orbit.status != _SOLVED:
+                if self.nodes or not self.mesh.refine(1e6):
+                    raise Stall(inner, "nodes" if self.nodes else "mesh")
+            elif orbit.gap and fails_to_close(orbit, 1e-9):
+                raise Stall(inner, "gap")
+            elif self.nodes or self._mesh_will_do(orbit):
+                self.radial_error = max(self.radial_error, orbit.radial_error)
+                return orbit
 
-    def _mesh_excess(self, orbit: core.Orbit) -> float:
-        if self.nodes:
-            return 0.0
-        radial_error = max(self.radial_error, orbit.relative(core.Measure.RADIAL))
-        return self.mesh.excess(orbit, min(MESH_CEILING, MESH_SHARE * radial_error))
+    def _mesh_will_do(self, orbit: core.Orbit) -> bool:
+        """Refines the mesh if not. The finest one has to do; the estimate shows what it leaves."""
+        target = MESH_SHARE * max(self.radial_error, orbit.radial_error)
+        excess = self.mesh.excess(orbit, min(MESH_CEILING, max(MESH_FLOOR, target, 100 * abs(orbit.gap))))
+        if excess > 1 and self.mesh.refine(excess):
+            return False
+        self.mesh.accept(orbit, excess)
+        return True

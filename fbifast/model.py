@@ -79,7 +79,7 @@ class Model:
 
     def jacobian_entries(self, unknowns: Array, w: Array) -> Array:
         """The non-zeros of ∂F/∂unknowns, (points, entries), at unknowns (points, n + m) and w (points, 2)."""
-        slots = self.slots(unknowns.T, w.T, (*SERIES_STAGES, "field_sizes", "linearise"))
+        slots = self.slots(unknowns.T, w.T, (*SERIES_STAGES, "jacobian"))
         return slots[: len(self.program.columns)].T
 
     def sparse(self, entries: Array) -> csr_array:

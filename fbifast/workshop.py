@@ -11,15 +11,14 @@ from . import core, meshes
 from .centre import require_centre
 from .errors import ProblemError
 from .kernel import bind
-from .limits import require_memory
+from .limits import format_bytes, require_memory
 from .linearization import Linearization, linearize
 from .model import Array, Model
 from .patches import Chart
 
 logger = logging.getLogger(__name__)
 
-# A two-sided patch leans on each of its series for about this part of its width.
-REACH = 0.3
+_NEEDS_DIRECT = int(core.Status.NEEDS_DIRECT)
 
 
 @dataclass(frozen=True)
@@ -81,55 +80,45 @@ def natural_scale(setup: Setup) -> float:
 class Workshop:
     """Keeps the workspace of the current mesh, and falls back on direct solves where GMRES stalls."""
 
-    def __init__(self, setup: Setup, radius: float, order: int) -> None:
-        self.setup = setup
-        self.radius = radius
-        self.order = order
+    def __init__(self, setup: Setup, order: int, patches: core.Patches) -> None:
+        self.setup, self.order, self.patches = setup, order, int(patches)
         self._direct = False
         self._stepper: core.Stepper | None = None
 
-    def plan(self, nodes: int) -> meshes.Plan:
-        program = self.setup.linear.model.program
-        return meshes.plan(self.setup.system, program, nodes, self.order, direct=self._direct)
+    def _plan(self, nodes: int, *, direct: bool) -> meshes.Plan:
+        return meshes.plan(self.setup.system, self.setup.linear.model.program, nodes, self.order, direct=direct)
 
     def _equip(self, nodes: int) -> core.Stepper:
-        self._stepper = None
-        plan = self.plan(nodes)
+        plan = self._plan(nodes, direct=self._direct)
         if not meshes.fits_in_memory(plan.bytes):
-            raise MemoryError(plan.bytes)
-        self._stepper = core.Stepper(self.setup.system, self.setup.frame, nodes, self.order, plan.iterations)
-        return self._stepper
+            raise MemoryError(f"{nodes} nodes need {format_bytes(plan.bytes)}")
+        return core.Stepper(self.setup.system, self.setup.frame, nodes, self.order, plan.iterations)
 
     def step(
         self,
         inner: core.Orbit,
         radius: float,
         nodes: int,
+        order: int,
         accuracy: float,
-        *,
-        two_sided: bool,
+        reach: float,
         hint: core.Orbit | None = None,
     ) -> core.Orbit:
-        """The orbit through `radius`; its status tells whether that worked."""
-        stepper = self._stepper
-        if stepper is None or stepper.nodes != nodes:
-            stepper = self._equip(nodes)
-        # The last series has no patch outside it.
-        reach = (REACH if radius < self.radius else -REACH) if two_sided else float(radius < self.radius)
-        orbit = stepper.step(inner, radius, accuracy, reach, two_sided, hint)
-        if orbit.status == core.Status.NEEDS_DIRECT and not self._direct:
+        """The orbit through `radius`, as `core.Stepper.step` finds it; its status tells whether that worked."""
+        if self._stepper is None or self._stepper.nodes != nodes:
+            self._stepper = None
+            self._stepper = self._equip(nodes)
+        orbit = self._stepper.step(inner, radius, order, accuracy, reach, self.patches, hint)
+        if orbit.status == _NEEDS_DIRECT and meshes.fits_in_memory(self._plan(nodes, direct=True).bytes):
             logger.debug("GMRES stalled at radius %g; solving directly from here on", radius)
-            self._direct = True
-            self._direct = meshes.fits_in_memory(self.plan(nodes).bytes)
-            if self._direct:
-                self._stepper = None
-                return self.step(inner, radius, nodes, accuracy, two_sided=two_sided, hint=hint)
+            self._direct, self._stepper = True, None
+            return self.step(inner, radius, nodes, order, accuracy, reach, hint)
         return orbit
 
     def require_memory(self, annuli: int, nodes: int) -> None:
         model = self.setup.linear.model
         tables = annuli * meshes.table_bytes(model.program.unknowns, nodes, self.order)
         require_memory(
-            self.plan(nodes).bytes + tables + disc_bytes(model, self.order),
+            self._plan(nodes, direct=False).bytes + tables + disc_bytes(model, self.order),
             f"a solve of {model.program.unknowns} unknowns with {annuli} annuli, order {self.order} and {nodes} nodes",
         )

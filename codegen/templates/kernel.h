@@ -32,8 +32,9 @@ typedef struct {
     fbi_stage run_field;       /* s */
     fbi_stage run_forcing;     /* the parts of F that depend on w alone; after run_field */
     fbi_stage run_plant;       /* F; after run_forcing. With x_k = 0 it gives the inhomogeneity F_k */
+    fbi_stage run_jacobian;    /* k = 0 only; after run_plant */
     fbi_stage run_field_sizes; /* k = 0 only; after run_field */
-    fbi_stage run_linearise;   /* k = 0 only: jacobian and row_sizes; after all the others */
+    fbi_stage run_row_sizes;   /* k = 0 only; after run_jacobian */
 } fbi_kernel;
 
 #endif

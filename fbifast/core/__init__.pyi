@@ -24,6 +24,11 @@ class Measure(IntEnum):
     RADIAL = 5
     FLOOR = 6
 
+class Patches(IntEnum):
+    ONE_SIDED = 0
+    WIDE_ONE_SIDED = 1
+    TWO_SIDED = 2
+
 class Outside(IntEnum):
     REFUSE = 0
     GIVE_NAN = 1
@@ -70,8 +75,8 @@ class Orbit:
     gap: float
     curve_error: float
     curve_noise: float
+    radial_error: float
     def excess(self, which: int, target: float, leeway: float = 1) -> float: ...
-    def relative(self, which: int) -> float: ...
 
 class Stepper:
     nodes: int
@@ -83,10 +88,11 @@ class Stepper:
         self,
         inner: Orbit,
         radius: float,
+        order: int,
         accuracy: float,
         reach: float,
-        two_sided: bool,
-        hint: Orbit | None = None,
+        patches: int,
+        hint: Orbit | None,
     ) -> Orbit: ...
 
 class PeriodicSolver:

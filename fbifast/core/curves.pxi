@@ -153,7 +153,6 @@ cdef class Curve:
         if self.frame.linear:
             fill(self.r, radius, width)
             self.expand(0)
-            self.tape.kernel.run_field_sizes(&self.tape.raw, 0)
             return SOLVED
         for iteration in range(CURVE_LIMIT):
             self.expand(0)
@@ -183,7 +182,6 @@ cdef class Curve:
             # Once the corrections stop shrinking at a tiny size, they are rounding.
             if size <= max(accuracy, 2 * self.rounding) or 0.5 * last < size < 1e3 * self.rounding:
                 self.expand(0)
-                self.tape.kernel.run_field_sizes(&self.tape.raw, 0)
                 return SOLVED
             if not size < min(1, 2 * last):
                 break

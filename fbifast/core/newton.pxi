@@ -70,7 +70,8 @@ cdef class Newton:
         cdef double* weights = self.operator.weights
         cdef const double* sizes = self.tape.row(self.tape.kernel.row_sizes, 0)
         cdef double top = 0
-        self.tape.kernel.run_linearise(&self.tape.raw, 0)
+        self.tape.kernel.run_jacobian(&self.tape.raw, 0)
+        self.tape.kernel.run_row_sizes(&self.tape.raw, 0)
         for i in range(self.system.unknowns):
             weights[i] = largest(sizes + i * width, width)
             if i < self.system.states:
@@ -196,6 +197,6 @@ cdef class Newton:
         if moved > 1e5 and not self.operator.iteration_limit:
             return SOLVED if self.refactor() else self.failure()
         if moved > 0:
-            self.tape.kernel.run_linearise(&self.tape.raw, 0)
+            self.tape.kernel.run_jacobian(&self.tape.raw, 0)
             self.operator.staleness = INFINITY
         return SOLVED

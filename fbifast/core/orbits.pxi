@@ -58,15 +58,17 @@ cdef class Orbit:
             worst = max(worst, error / allowed) if error < INFINITY else INFINITY
         return worst
 
-    def relative(self, int which):
-        """The largest ratio of a measure to its unknown's size, leaving out unknowns that are only noise."""
+    @property
+    def radial_error(self):
+        return self.relative(RADIAL)
+
+    cdef double relative(self, Measure which) noexcept nogil:
+        """The largest ratio of a measure to its unknown's size, leaving out unknowns that are constant."""
         cdef Py_ssize_t i
         cdef double worst = 0
-        if not 0 <= which < MEASURES:
-            raise IndexError(which)
         for i in range(self.unknowns):
             if self.varies(i):
-                worst = max(worst, self.measure(<Measure>which)[i] / self.measure(SCALE)[i])
+                worst = max(worst, self.measure(which)[i] / self.measure(SCALE)[i])
         return worst
 
     cdef inline bint varies(self, Py_ssize_t i) noexcept nogil:

@@ -27,7 +27,6 @@ cdef class PeriodicSolver:
             times[j] = (j + shift) * self.period / self.mesh.nodes
         self.tape.kernel.run_field(&self.tape.raw, 0)
         self.tape.kernel.run_forcing(&self.tape.raw, 0)
-        self.tape.kernel.run_field_sizes(&self.tape.raw, 0)
 
     cdef int run(self, Orbit orbit, double accuracy) except -1 nogil:
         cdef Py_ssize_t i, j, nodes = self.mesh.nodes

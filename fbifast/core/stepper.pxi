@@ -7,6 +7,12 @@ from libc.math cimport INFINITY, sin
 # no harmonic that the mesh aliases is aliased the same way again.
 cdef double[3] SHIFTS = [0.447, 0.382, 0.586]
 
+cpdef enum Patches:
+    ONE_SIDED
+    # A wide annulus can hide an error that has vanished again at its edge, so it is checked inside too.
+    WIDE_ONE_SIDED
+    TWO_SIDED
+
 cdef enum:
     # The disc's table has this many times the nodes that its coefficients need.
     OVERSAMPLING = 8
@@ -180,7 +186,7 @@ cdef class Stepper:
             self.read_node(self.sides, &weights, j, 0, CURVE_COLUMNS + self.unknowns)
             self.write_node(out, self.sides[0].columns + CURVE_COLUMNS, j)
 
-    cdef void sample_patch(self, Orbit inner, Orbit outer, double t, double shift) noexcept nogil:
+    cdef void sample_patch(self, Orbit inner, Orbit outer, double t, double shift, bint two_sided) noexcept nogil:
         """The patch and its r-derivative on the curve at t between the orbits, as a user would get them."""
         cdef Weights[2] weights
         cdef Py_ssize_t j, s, n = self.unknowns, padded = round_up(n, 4)
@@ -188,15 +194,18 @@ cdef class Stepper:
         cdef Side* side
         cdef double r, gap
         sides[0].table, sides[1].table = &inner.raw, &outer.raw
-        blend_with(sides, outer.order, t, True)
-        blend_with(sides + 1, inner.order, 1 - t, True)
+        if two_sided:
+            blend_with(sides, outer.order, t, True)
+            blend_with(sides + 1, inner.order, 1 - t, True)
+        else:
+            blend_alone(sides)
         for j in range(self.nodes):
             for s in range(2):
                 self.read_node(sides + s, weights + s, j, shift, sides[s].table.columns)
             gap = sides[1].columns[0] - sides[0].columns[0]
             r = self.curve.r[j] = sides[0].columns[0] + t * gap
             fill(self.sums, 0, 2 * padded)
-            for s in range(2):
+            for s in range(1 + two_sided):
                 side = sides + s
                 add_value(self.sums, side, side.columns, r, n, n)
                 if not self.curve.frame.linear:
@@ -237,10 +246,10 @@ cdef class Stepper:
                 add_product(self.newton.residual + i * width, -1, self.curve.radial, self.across + i * width, width)
         return True
 
-    cdef int record_error(self, double* errors, double factor) except -1 nogil:
+    cdef int record_error(self, double* errors, double factor, double relative) except -1 nogil:
         """The error is what one Newton step on the residual would change."""
         cdef Py_ssize_t i
-        if not self.operator.solve(self.newton.step, self.newton.residual, 0.03):
+        if not self.operator.solve(self.newton.step, self.newton.residual, relative):
             return self.newton.failure()
         for i in range(self.unknowns):
             errors[i] = max(errors[i], factor * largest(self.newton.step + i * self.width, self.width))
@@ -264,7 +273,7 @@ cdef class Stepper:
             add_product(self.newton.residual + i * width, 1, self.operator.rate, slope, width)
         for i in range(self.unknowns):
             orbit.measure(AHEAD)[i] = largest(self.across + i * width, width)
-        return self.record_error(orbit.measure(AHEAD), 1)
+        return self.record_error(orbit.measure(AHEAD), 1, 0.1)
 
     cdef int check_orbit(self, Orbit orbit) except -1 nogil:
         """The errors that the mesh causes on the orbit itself, and in its curve."""
@@ -281,27 +290,44 @@ cdef class Stepper:
             for j in range(width):
                 slope[j] = self.curve.work[j] * self.curve.v[j] / self.curve.r[j]
             orbit.curve_error = largest(slope, width)
-        return self.record_error(orbit.measure(ANGULAR), 1)
+        return self.record_error(orbit.measure(ANGULAR), 1, 0.1)
+
+    cdef int check_inside(self, Orbit inner, Orbit orbit, double t, double shift, double factor,
+                          bint two_sided) except -1 nogil:
+        """The patch's error on the curve at t between its orbits, times `factor`.
+
+        The operator can change a lot across a patch, so the one on that curve is used, and the orbit's
+        factorisation only preconditions it.
+        """
+        cdef Py_ssize_t i
+        cdef double size, least = max(1e-14, 0.01 * orbit.relative(RADIAL))
+        cdef double* scale = orbit.measure(SCALE)
+        self.sample_patch(inner, orbit, t, shift, two_sided)
+        if not self.sample_residual(shift):
+            return NOT_FINITE
+        copy(self.operator.rate, self.curve.rates, self.width)
+        self.tape.kernel.run_jacobian(&self.tape.raw, 0)
+        self.operator.staleness = 1
+        for i in range(self.unknowns):
+            self.operator.goal[i] = max(least * scale[i], 2 * self.newton.noise[i])
+        cdef int status = self.record_error(orbit.measure(RADIAL), factor, 0.15)
+        if status == SOLVED:
+            add_scaled(self.predicted, 1, self.newton.step, self.length)
+            for i in range(self.unknowns):
+                size = largest(self.predicted + i * self.width, self.width)
+                scale[i] = max(scale[i], size - largest(self.newton.step + i * self.width, self.width) / 2)
+        return status
 
     cdef int check_patch(self, Orbit inner, Orbit orbit) except -1 nogil:
         """The error of the two-sided patch, on each side of its peak; at one radius it can vanish by chance."""
-        cdef int s, status, left = inner.order + 1, right = orbit.order + 1
-        cdef Py_ssize_t i
-        cdef double t, peak = left / <double>(left + right)
-        cdef double* scale = orbit.measure(SCALE)
+        cdef int s, status = SOLVED, left = inner.order + 1, right = orbit.order + 1
+        cdef double t, factor, peak = left / <double>(left + right)
         for s in range(2):
-            t = peak + (0.34 * s - 0.17) * min(peak, 1 - peak)
-            self.sample_patch(inner, orbit, t, SHIFTS[1 + s])
-            if not self.sample_residual(SHIFTS[1 + s]):
-                return NOT_FINITE
-            status = self.record_error(orbit.measure(RADIAL), (peak / t) ** left * ((1 - peak) / (1 - t)) ** right)
-            if status != SOLVED:
-                return status
-            for i in range(self.unknowns):
-                scale[i] = max(
-                    scale[i], largest(self.predicted + i * self.width, self.width) - 2 * orbit.measure(RADIAL)[i]
-                )
-        return SOLVED
+            t = peak + (0.17 - 0.34 * s) * min(peak, 1 - peak)
+            factor = (peak / t) ** left * ((1 - peak) / (1 - t)) ** right
+            if status == SOLVED:
+                status = self.check_inside(inner, orbit, t, SHIFTS[1 + s], factor, True)
+        return status
 
     cdef void compare_with_predictor(self, Orbit inner, Orbit orbit, bint record) noexcept nogil:
         """Newton's correction to the predictor is the error of a one-sided patch at its outer edge."""
@@ -320,8 +346,7 @@ cdef class Stepper:
         orbit.surprise = corrected / max(changed, 1e-6)
 
     cdef int advance(self, Orbit inner, Orbit orbit, Orbit hint, double accuracy, double reach,
-                     bint two_sided) except -1 nogil:
-        cdef Py_ssize_t i
+                     Patches patches) except -1 nogil:
         cdef int status
         if not self.curve.frame.linear:
             self.predict_curve(hint, orbit.radius)
@@ -330,12 +355,12 @@ cdef class Stepper:
             return status
         orbit.gap, orbit.curve_noise = self.curve.gap, self.curve.rounding
 
-        if hint.radius != inner.radius:
-            self.read_values(self.newton.x, hint)
         if not self.predict(self.predicted, inner, self.across):
             return CURVE_DIVERGED
         if hint.radius == inner.radius:
             copy(self.newton.x, self.predicted, self.length)
+        else:
+            self.read_values(self.newton.x, hint)
         copy(self.operator.rate, self.curve.rates, self.width)
         copy(self.newton.scale, inner.measure(SCALE), self.unknowns)
         self.tape.kernel.run_forcing(&self.tape.raw, 0)
@@ -344,38 +369,44 @@ cdef class Stepper:
         if status != SOLVED:
             return status
         orbit.record_sizes(self.newton)
-        self.compare_with_predictor(inner, orbit, not two_sided)
+        self.compare_with_predictor(inner, orbit, patches != TWO_SIDED)
 
-        status = self.solve_orders(orbit, accuracy if two_sided else 0, reach)
+        status = self.solve_orders(orbit, accuracy if patches == TWO_SIDED else 0, reach)
         if status != SOLVED:
             return status
         self.tabulate(&orbit.raw, orbit.order)
         fit_spline(&orbit.raw)
+        return self.check(inner, orbit, reach, patches)
 
-        status = self.check_ahead(orbit, reach) if reach != 0 else SOLVED
+    cdef int check(self, Orbit inner, Orbit orbit, double reach, Patches patches) except -1 nogil:
+        cdef Py_ssize_t i
+        cdef int status = self.check_ahead(orbit, reach) if reach != 0 else SOLVED
         if status == SOLVED:
             status = self.check_orbit(orbit)
-        if status == SOLVED and two_sided:
+        if status == SOLVED and patches == TWO_SIDED:
             status = self.check_patch(inner, orbit)
+        if status == SOLVED and patches == WIDE_ONE_SIDED:
+            if self.check_inside(inner, orbit, 0.46, SHIFTS[1], 1, False) != SOLVED:
+                for i in range(self.unknowns):
+                    orbit.measure(RADIAL)[i] = max(orbit.measure(RADIAL)[i], orbit.measure(SCALE)[i])
         for i in range(self.unknowns):
-            orbit.measure(FLOOR)[i] = 2 * NOISE_MARGIN * max(inner.measure(NOISE)[i], self.newton.noise[i]) + 3 * (
-                inner.measure(ANGULAR)[i] + orbit.measure(ANGULAR)[i]
-            )
+            orbit.measure(FLOOR)[i] = 2 * NOISE_MARGIN * max(inner.measure(NOISE)[i], self.newton.noise[i])
+            orbit.measure(FLOOR)[i] += 3 * (inner.measure(ANGULAR)[i] + orbit.measure(ANGULAR)[i])
         return status
 
-    def step(self, Orbit inner not None, double radius, double accuracy, double reach, bint two_sided,
-             Orbit hint=None):
-        """The orbit through `radius`, starting from the series of `inner`, or from `hint`: the same orbit, solved
-        otherwise. Its series is to serve out to `reach` times this step's width."""
+    def step(self, Orbit inner not None, double radius, int order, double accuracy, double reach, int patches,
+             Orbit hint):
+        """The orbit through `radius`, from the series of `inner`, or from `hint`: that orbit solved otherwise.
+
+        Unless `reach` is zero, the mesh error is also measured that many times this step's width further on.
+        """
         if hint is None:
             hint = inner
-        if inner.order > self.order:
+        if not 0 < order <= self.order or inner.order > self.order:
             raise ValueError("the order is past this stepper's")
-        # Nothing uses the series of the last one-sided orbit, but for its own error check.
-        cdef int order = self.order if reach != 0 else 1
         cdef Orbit orbit = new_orbit(self.unknowns, self.nodes, order, radius, radius - inner.radius)
         with nogil:
-            orbit.status = self.advance(inner, orbit, hint, accuracy, reach, two_sided)
+            orbit.status = self.advance(inner, orbit, hint, accuracy, reach, <Patches>patches)
         if orbit.status == SOLVED:
             orbit.terms = [1.0] + [self.terms[k] for k in range(1, orbit.order + 1)]
             if orbit.order < order:
@@ -393,8 +424,7 @@ cdef class Stepper:
         copy(self.operator.weights, weights, self.unknowns)
         self.tape.kernel.run_forcing(&self.tape.raw, 0)
         self.newton.evaluate(self.newton.x, self.operator.rate, False)
-        self.tape.kernel.run_field_sizes(&self.tape.raw, 0)
-        self.tape.kernel.run_linearise(&self.tape.raw, 0)
+        self.tape.kernel.run_jacobian(&self.tape.raw, 0)
         if not self.operator.factor():
             return SINGULAR
         for k in range(1, disc.order + 1):

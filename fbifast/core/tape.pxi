@@ -15,7 +15,7 @@ cdef extern from "kernel.h" nogil:
 
     ctypedef struct fbi_kernel:
         int abi, unknowns, jacobian, row_sizes, field_sizes, one, w, x, field, rows, slots
-        fbi_stage run_field, run_forcing, run_plant, run_field_sizes, run_linearise
+        fbi_stage run_field, run_forcing, run_plant, run_jacobian, run_field_sizes, run_row_sizes
 
 
 cdef inline cnp.ndarray as_ints(values):
