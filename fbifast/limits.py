@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import numbers
 import operator
+import os
 from pathlib import Path
 from typing import Any
 
@@ -59,9 +60,12 @@ def format_bytes(size: float) -> str:
 
 def available_memory() -> int:
     """Bytes that this process could still allocate."""
-    import psutil
-
-    available = int(psutil.virtual_memory().available)
+    try:
+        import psutil
+    except ImportError:  # A built extension may run without it; the machine's whole memory is the next best.
+        available = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    else:
+        available = int(psutil.virtual_memory().available)
     for path in _CONTAINER_LIMITS:
         try:
             available = min(available, int(path.read_text()))

@@ -31,8 +31,10 @@ class Progress:
         elif time.monotonic() >= self._due:
             self._due = float("inf")
             if _someone_is_watching():
-                from tqdm import tqdm
-
+                try:
+                    from tqdm import tqdm
+                except ImportError:  # A built extension may run without it.
+                    return
                 layout = "radius {n:.4g} of {total:.4g} |{bar}| {percentage:3.0f}%, {remaining} left"
                 self._bar = tqdm(total=self._radius, initial=radius, bar_format=layout, leave=False)
 

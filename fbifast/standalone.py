@@ -1,0 +1,165 @@
+"""The problem inside a built extension, where there is no SymPy: plain data and a ready kernel.
+
+An extension embeds this module and whatever it imports, directly or not.
+"""
+
+from __future__ import annotations
+
+import copy
+import math
+import numbers
+from collections.abc import Mapping
+from dataclasses import fields, is_dataclass
+from decimal import Decimal
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from . import errors, solver
+from ._version import __version__
+from .codegen.program import Group, Layout, Program
+from .codegen.scalars import Register
+from .errors import ProblemError
+from .kernel import register_kernel
+from .model import Model
+from .names import list_names, normalise_name, quote, suggest
+
+if TYPE_CHECKING:
+    from .problem import Problem
+
+_RECORDS = {record.__name__: record for record in (Program, Layout, Group, Register)}
+_installed: list[BuiltProblem] = []
+
+
+class BuiltProblem:
+    """Stands in for a `Problem`, with the attributes that the solver and a `Solution` use."""
+
+    def __init__(self, program: Program, description: Mapping[str, Any]) -> None:
+        self._description = description
+        self.states = tuple(description["states"])
+        self.inputs = tuple(description["inputs"])
+        self.parameters = MappingProxyType(description["parameters"])
+        self.model = Model(
+            program=program,
+            states=self.states,
+            inputs=self.inputs,
+            exogenous=tuple(description["exosystem"]["states"]),
+            parameters=self.parameters,
+            guess=description["equilibrium"],
+        )
+
+    def with_parameters(self, values: Mapping[str, float] | None) -> BuiltProblem:
+        """A copy with other parameter values."""
+        if values is None:
+            return self
+        if not isinstance(values, Mapping):
+            raise ProblemError(f"parameters must map names to numbers, as a dict does, not {quote(values)}")
+        changes: dict[str, float] = {}
+        for key, value in values.items():
+            name = normalise_name(str(key))
+            if name not in self.parameters:
+                raise ProblemError(
+                    f"unknown parameter {quote(name)}.{suggest(name, self.parameters)} "
+                    f"The problem's parameters: {list_names(self.parameters)}."
+                )
+            if name in changes:
+                raise ProblemError(f"parameters: duplicate name {quote(name)}")
+            changes[name] = _number(name, value)
+        merged = {**self.parameters, **changes}
+        return BuiltProblem(self.model.program, {**self._description, "parameters": merged})
+
+    def to_dict(self) -> dict[str, Any]:
+        """The problem as data from which `Problem.from_dict` rebuilds it."""
+        return copy.deepcopy(dict(self._description))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _restore, (self._description,)
+
+    def __repr__(self) -> str:
+        values = list_names(f"{name} = {value:.12g}" for name, value in self.parameters.items())
+        return f"<Built problem for {list_names(self.states + self.inputs)}; parameters: {values}>"
+
+
+def _number(name: str, value: Any) -> float:
+    if isinstance(value, np.ndarray) and value.size == 1:
+        value = value.item()
+    if isinstance(value, numbers.Real | Decimal) and not isinstance(value, bool):
+        try:
+            if math.isfinite(value):
+                return float(value)
+        except (OverflowError, ValueError):
+            pass
+    advice = "; a built extension reads no expressions" * isinstance(value, str)
+    raise ProblemError(f"parameter {name} must be a finite real number, not {quote(value)}{advice}")
+
+
+def _restore(description: Mapping[str, Any]) -> BuiltProblem:
+    (built,) = _installed
+    # The program takes the parameters by position, so their order belongs to the equations.
+    ours, theirs = ({**d, "parameters": list(d["parameters"])} for d in (built._description, description))
+    if ours | {"equilibrium": None} != theirs | {"equilibrium": None}:
+        raise ProblemError(
+            "this pickle comes from a build of the extension with other equations; solve again, or keep "
+            "solutions with Solution.save"
+        )
+    return BuiltProblem(built.model.program, description)
+
+
+def _encode(value: Any) -> Any:
+    """Part of a program as JSON data, in which every container is a list that starts with its kind."""
+    if isinstance(value, np.ndarray):
+        return ["array", value.dtype.name, value.tolist()]
+    if isinstance(value, dict):
+        return ["dict", *map(_encode, value.items())]
+    if isinstance(value, tuple):
+        return [type(value).__name__, *map(_encode, value)]
+    if is_dataclass(value):
+        return [type(value).__name__, *(_encode(getattr(value, field.name)) for field in fields(value))]
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _decode(data: Any) -> Any:
+    if not isinstance(data, list):
+        return data
+    kind, *parts = data
+    if kind == "array":
+        return np.array(parts[1], dtype=parts[0])
+    items = tuple(map(_decode, parts))
+    if kind == "tuple":
+        return items
+    return dict(items) if kind == "dict" else _RECORDS[kind](*items)
+
+
+def freeze(problem: Problem) -> dict[str, Any]:
+    """A problem as JSON data."""
+    return {"description": problem.to_dict(), "program": _encode(problem.model.program)}
+
+
+def thaw(data: Mapping[str, Any]) -> BuiltProblem:
+    """The problem that `freeze` describes."""
+    return BuiltProblem(_decode(data["program"]), data["description"])
+
+
+def install(data: Mapping[str, Any], kernel_address: int) -> BuiltProblem:
+    """Make a frozen problem the extension's own, and bind it to the kernel that was linked in."""
+    problem = thaw(data)
+    register_kernel(problem.model.program, kernel_address)
+    _installed[:] = [problem]
+    return problem
+
+
+def public_names(problem: BuiltProblem) -> dict[str, Any]:
+    """What an extension offers beside `solve` and `taylor`."""
+    classes = {
+        name: value
+        for name, value in vars(errors).items()
+        if isinstance(value, type) and issubclass(value, Exception)
+    }
+    return classes | {
+        "Solution": solver.Solution,
+        "fbifast_version": __version__,
+        "inputs": problem.inputs,
+        "parameters": problem.parameters,
+        "states": problem.states,
+    }
