@@ -33,6 +33,7 @@ from .standalone import freeze
 
 _PACKAGE, _CODEGEN = Path(__file__).parent, Path(codegen.__file__).parent
 _OLDEST_CYTHON = (3, 1)
+_TAKEN_NAMES = ("cython", "fbifast", "numpy", "psutil", "scipy", "sympy", "tqdm")
 # Nothing here relaxes IEEE semantics: the solver relies on NaN checks.
 _FLAGS = ("-O2", "-g0", "-fno-math-errno", "-fno-wrapv", "-Wno-psabi", "-fPIC", "-fvisibility=hidden")
 # As in setup.py. With -O2 the core compiles sooner, but evaluates solutions more slowly.
@@ -86,7 +87,7 @@ def _check_name(name: str) -> None:
             f"name={quote(name)} cannot be imported; use ASCII letters, digits and underscores, "
             "with no digit first, and no Python keyword"
         )
-    if name in {*sys.stdlib_module_names, "numpy", "scipy", "psutil", "tqdm", "sympy", "fbifast", *_VARIANTS}:
+    if name in sys.stdlib_module_names | {*_TAKEN_NAMES, *_VARIANTS}:
         raise ProblemError(f"name={name!r} is the name of another module; try '{name}_solver'")
 
 
