@@ -1,0 +1,8 @@
+"""`python -m fbifast` is the `fbifast` command."""
+
+import sys
+
+from .cli import main
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,19 @@
+"""`fbifast build`: one importable extension for one problem."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from pathlib import Path
+
+from ..extension import build_extension
+from ..names import make_name
+from .inputs import problem_from
+from .report import Report
+
+
+def run(args: Namespace) -> Report:
+    problem = problem_from(args)
+    name = make_name(Path(args.file).stem) if args.name is None else args.name
+    path = build_extension(problem, name=name, folder=args.output)
+    text = f"Wrote {path}\nIn Python: import {name}; solution = {name}.solve(radius=...)"
+    return Report(text, {"output": str(path), "module": name})

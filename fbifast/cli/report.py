@@ -1,0 +1,151 @@
+"""What a command has to say, and how that is printed for a person or a script."""
+
+from __future__ import annotations
+
+import contextlib
+import csv
+import json
+import math
+import re
+import sys
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from enum import IntEnum
+from typing import Any, NamedTuple, TextIO
+
+import numpy as np
+
+from ..errors import CompileError, FBIError, OutsideDomainError
+from ..model import Array
+
+
+class Exit(IntEnum):
+    SUCCESS = 0
+    BAD_INPUT = 1
+    USAGE = 2
+    PARTIAL_SOLUTION = 3
+    NO_SOLUTION = 4
+    OUTSIDE_DOMAIN = 5
+    SIMULATION_STOPPED = 6
+    MISSING_TOOL = 7
+    CANNOT_WRITE = 8
+    INTERNAL_ERROR = 70
+    INTERRUPTED = 130
+    BROKEN_PIPE = 141
+
+
+class CommandError(Exception):
+    """Why a command did not do all that was asked, with the exit code that says so."""
+
+    def __init__(self, code: Exit, message: str) -> None:
+        super().__init__(message)
+        self.code = code
+
+
+class Table(NamedTuple):
+    columns: Sequence[str]
+    values: Array
+
+    def write(self, file: TextIO) -> None:
+        """As CSV. Each number has the fewest digits that read back to the same bits."""
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(self.columns)
+        writer.writerows(row.tolist() for row in self.values)
+
+
+@dataclass
+class Report:
+    """A command's result. It may have both content and a failure, as a partial solution does.
+
+    Attributes:
+        text, data: The same facts, for a person and for `--json`.
+        table: Values for standard output, which then take the place of `text`.
+        printed: Whether the result is already on standard output.
+    """
+
+    text: str = ""
+    data: dict[str, Any] = field(default_factory=dict)
+    table: Table | None = None
+    failure: CommandError | None = None
+    printed: bool = False
+
+
+# The library's advice names Python's arguments.
+_SHELL_WORDS = (
+    (r" \(the error's \.partial holds [^()]*\)", ""),
+    (r"encoding='([\w-]+)'", r"--encoding \1"),
+    (r"\bwith equilibrium=(?!\S)", "in an [equilibrium] table"),
+    (r"\b(radius|tol|annuli|order|nodes)=(?=\d)", r"--\1 "),
+    (r"\bname=(?=')", "--name "),
+    (r"^t_end\b", "--t-end"),
+    (r"Controller\.lqr finds", "--Q and --R give"),
+    (r"Solve a RegulatorProblem, with", "Solve a problem whose [plant] has"),
+)
+
+
+def in_shell_words(message: str) -> str:
+    for pattern, replacement in _SHELL_WORDS:
+        message = re.sub(pattern, replacement, message)
+    return message
+
+
+def failure_of(error: BaseException) -> CommandError:
+    match error:
+        case CommandError():
+            return error
+        case KeyboardInterrupt():
+            return CommandError(Exit.INTERRUPTED, "interrupted")
+        case OutsideDomainError():
+            return CommandError(Exit.OUTSIDE_DOMAIN, str(error))
+        case CompileError() | ImportError():
+            return CommandError(Exit.MISSING_TOOL, str(error))
+        case FBIError():
+            return CommandError(Exit.BAD_INPUT, str(error))
+        case MemoryError():
+            return CommandError(Exit.BAD_INPUT, "out of memory; ask for fewer points, annuli or nodes")
+        case BrokenPipeError():
+            return CommandError(Exit.BROKEN_PIPE, "the reader of the output has gone")
+        case OSError():
+            # The readers raise ProblemError, so this comes from a write.
+            name = error.filename2 or error.filename or "the output"
+            return CommandError(Exit.CANNOT_WRITE, f"cannot write {name}: {error.strerror or error}")
+    return CommandError(Exit.INTERNAL_ERROR, f"a fault in fbifast itself: {error!r}")
+
+
+def tell(line: str) -> None:
+    """Print on standard error, if anyone is there to read it."""
+    with contextlib.suppress(OSError):
+        if sys.stderr:
+            print(line, file=sys.stderr)
+
+
+def show(report: Report, warnings: Sequence[str], *, as_json: bool) -> None:
+    failure = report.failure
+    message = in_shell_words(str(failure))
+    try:
+        if sys.stdout is None:
+            return
+        if as_json and not report.printed:
+            table = {"columns": report.table.columns, "rows": report.table.values} if report.table else {}
+            error = failure and {"kind": failure.code.name.lower(), "code": failure.code, "message": message}
+            document = {"ok": not failure, **report.data, **table, "warnings": warnings, "error": error}
+            print(json.dumps(_strict(document), allow_nan=False))
+        elif report.table:
+            report.table.write(sys.stdout)
+        elif report.text:
+            print(report.text)
+        sys.stdout.flush()
+    finally:
+        if failure:
+            tell(f"fbifast: error: {message}")
+
+
+def _strict(value: Any) -> Any:
+    """`value` in JSON's own types, which have no NaN or infinity."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {key: _strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_strict, value))
+    return None if isinstance(value, float) and not math.isfinite(value) else value
