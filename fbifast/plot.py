@@ -250,7 +250,7 @@ def _draw(ax: Any, solution: Solution, w: Array, values: Array, label: str, *, l
         )
         ax.set_zlabel(label, labelpad=14)
         ax.tick_params(axis="z", pad=7)
-        ax.ticklabel_format(scilimits=(-2, 3))
+        ax.ticklabel_format(axis="z", scilimits=(-2, 3))
         ax.locator_params(nbins=5)
         # Matplotlib leaves no room for the vertical axis's label.
         ax.set_box_aspect(None, zoom=0.85)

@@ -78,6 +78,7 @@ _SHELL_WORDS = (
     (r"\b(radius|tol|annuli|order|nodes)=(?=\d)", r"--\1 "),
     (r"\bname=(?=')", "--name "),
     (r"^t_end\b", "--t-end"),
+    (r"solution\.state\(w0\)", "the steady state at w0, which `fbifast eval` gives"),
     (r"Controller\.lqr finds", "--Q and --R give"),
     (r"Solve a RegulatorProblem, with", "Solve a problem whose [plant] has"),
 )
