@@ -41,7 +41,7 @@ def assemble(chart: Chart, orbits: Sequence[core.Orbit], *, two_sided: bool) -> 
         chart,
         tuple([Series(orbit.radius, orbit.order, orbit.table) for orbit in orbits]),
         two_sided,
-        slack=1e-10 + 10 * edge.curve_error + 100 * edge.curve_noise + 2 * abs(edge.gap),
+        slack=1e-10 + 50 * edge.curve_error + 100 * edge.curve_noise + 2 * abs(edge.gap),
         newton_steps=tuple([orbit.newton_steps for orbit in orbits[1:]]),
         estimates=tuple((errors / scales[-1]).max(axis=1).tolist()),
     )

@@ -24,7 +24,11 @@ def format_complex(value: complex) -> str:
     )
     if imaginary == 0:
         return f"{real:.6g}"
-    return f"{imaginary:.6g}i" if real == 0 else f"{real:.6g} {'+-'[imaginary < 0]} {abs(imaginary):.6g}i"
+    return (
+        f"{imaginary:.6g}i"
+        if real == 0
+        else f"{real:.6g} {'-' if imaginary < 0 else '+'} {abs(imaginary):.6g}i"
+    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,6 +16,7 @@ Complex = NDArray[np.complex128]
 
 # Harmonics near which zeros are sought in a system too large for a dense eigenvalue solver.
 _SPARSE_HARMONICS = 16
+_OFFSET = 1.234e-6
 
 
 def balance(rows: Any, columns: Any, entries: Array, states: int, count: int) -> tuple[Array, Array]:
@@ -75,28 +76,37 @@ def dense_zeros(matrix: Array, states: int) -> Complex | None:
     return np.sort_complex(np.linalg.eigvals(a))
 
 
-def sparse_zeros(matrix: Any, states: int) -> Complex | None:
-    """The zeros nearest to 0, i, 2i, … of a large balanced system matrix; None if it is singular for every λ."""
+def _inverse_iteration(matrix: Any, mass: Array, shift: complex, vector: Complex) -> tuple[complex, Complex]:
+    """Approximately the zero nearest to `shift`, and its vector. Raises RuntimeError if `shift` is a zero."""
     from scipy.sparse import diags_array
-    from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs, splu
+    from scipy.sparse.linalg import splu
 
-    mass = (np.arange(matrix.shape[0]) < states).astype(complex)
+    factors = splu((matrix - diags_array(shift * mass)).tocsc())
+    for _ in range(8):
+        previous = vector / np.abs(vector).max()
+        vector = factors.solve(mass * previous)
+    return shift + np.sum(np.abs(previous) ** 2) / np.sum(previous.conj() * vector), vector
+
+
+def sparse_zeros(matrix: Any, states: int) -> Complex | None:
+    """The zeros of a large balanced system matrix that lie near the imaginary axis and are the nearest to one
+    of 0, i, 2i, …; None if the matrix is singular for every λ."""
+    mass = (np.arange(matrix.shape[0]) < states).astype(float)
     start = np.cos(np.arange(len(mass)) ** 2.0) + 0j
     found: list[complex] = []
     for harmonic in range(_SPARSE_HARMONICS + 1):
-        # A shift just off the harmonic keeps the factorisation regular at an exact resonance.
-        shift = 1j * harmonic + 1.234e-6
         try:
-            factors = splu((matrix - diags_array(shift * mass)).tocsc())
+            # A shift just off the target keeps the factorisation regular at an exact resonance.
+            with np.errstate(all="ignore"):
+                zero, vector = _inverse_iteration(matrix, mass, 1j * harmonic + _OFFSET, start)
         except RuntimeError:
             return None
-        inverse = LinearOperator(
-            matrix.shape, lambda x, lu=factors: lu.solve(mass * x.ravel()), dtype=complex
-        )
-        try:
-            values = eigs(inverse, k=1, v0=start, tol=1e-3, maxiter=3, return_eigenvectors=False)
-        except ArpackNoConvergence:
-            # Slow convergence means that no zero is much nearer than the others.
-            continue
-        found += [shift + 1 / value for value in values if abs(value) > 1]
+        for _ in range(4):
+            if not (abs(zero.real) < 0.2 and abs(zero.imag - harmonic) < 0.7):
+                break
+            guess = zero
+            zero, vector = _inverse_iteration(matrix, mass, guess + _OFFSET, vector)
+            if abs(zero - guess) < 1e-9:
+                found.append(zero)
+                break
     return np.array(found, dtype=complex)

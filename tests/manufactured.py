@@ -48,7 +48,10 @@ class Case:
 
     @cached_property
     def _field(self):
-        return [self.speed * unit * sympy.sympify(s).xreplace(self._own_w) for s, unit in zip(self.exosystem, self.w_units, strict=True)]
+        return [
+            self.speed * unit * sympy.sympify(s).xreplace(self._own_w)
+            for s, unit in zip(self.exosystem, self.w_units, strict=True)
+        ]
 
     @cached_property
     def problem(self):
@@ -77,7 +80,10 @@ class Case:
 
     @cached_property
     def _exact(self):
-        parts = [unit * part for unit, part in zip(self.units or [1] * len(self.solution), self.solution, strict=True)]
+        parts = [
+            unit * part
+            for unit, part in zip(self.units or [1] * len(self.solution), self.solution, strict=True)
+        ]
         parts += [] if self.steered is None else [self.steered]
         return sympy.lambdify(W, [part.xreplace(self._own_w) for part in parts])
 
@@ -128,7 +134,7 @@ def _cases():
     sin, cos, exp = sympy.sin, sympy.cos, sympy.exp
     wave = [sin(w1) * cos(w2), exp(w1 / 2) - 1 + w1 * w2]
     stable, saddle, spiral = [[-2, 1], [0, -3]], [[0, 1], [9, 0]], [[1, 3], [-3, 1]]
-    chain = [[0, 1, 0], [0, 0, 1], [2, -1, 1]]
+    chain = [[0, 1, 1], [0, 2, 1], [2, -1, 1]]
     return {
         "harmonic": Case(HARMONIC, wave, stable, 3),
         "duffing": Case(DUFFING, wave, stable, 2),
@@ -178,7 +184,9 @@ def random_case(seed):
     count = int(rng.integers(1, 4))
     basis = np.linalg.qr(rng.normal(size=(count, count)))[0]
     rates = rng.choice([-1, 1], count) * 10 ** rng.uniform(0, 2.5, count)
-    exosystem, reach = [(HARMONIC, 2.5), (DUFFING, 2), (PENDULUM, 2.5), (SKEWED, 1), (PREDATOR_PREY, 0.6)][seed % 5]
+    exosystem, reach = [(HARMONIC, 2.5), (DUFFING, 2), (PENDULUM, 2.5), (SKEWED, 1), (PREDATOR_PREY, 0.6)][
+        seed % 5
+    ]
     return Case(
         exosystem,
         [term() + term() for _ in range(count)],

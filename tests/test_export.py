@@ -119,8 +119,8 @@ def test_matches_python_beside_the_seams_and_on_the_edge(exported, case):
     c.assert_matches(c.centre + (orbits - c.centre) * (1 + 1e-11))
 
 
-@pytest.mark.parametrize("case", ["two_sided", "mimo", "skewed"])
-def test_matches_python_on_smooth_seams(exported, case):
+@pytest.mark.parametrize("case", ["two_sided", "one_sided", "mimo", "skewed"])
+def test_matches_python_on_seams(exported, case):
     c = exported(case)
     c.assert_matches(c.solution.boundaries(points=33))
 

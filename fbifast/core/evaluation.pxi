@@ -16,6 +16,9 @@ cpdef enum Outside:
     GIVE_NAN
     EXTRAPOLATE
 
+# A point on a seam belongs to the outer patch, whichever way its radius was rounded.
+cdef double SEAM = 1 - 1e-12
+
 cdef double[MOST_TERMS] RECIPROCAL
 for _index in range(1, MOST_TERMS):
     RECIPROCAL[_index] = 1.0 / _index
@@ -175,7 +178,7 @@ cdef class Atlas:
             self.read_side(inner, table, &weights, whole, slopes)
             if self.orbits == 1:
                 return True
-            if r < inner.columns[0] and j > 0 and direction <= 0:
+            if r < inner.columns[0] * SEAM and j > 0 and direction <= 0:
                 j, direction = j - 1, -1
                 continue
             if table[1].nodes != table.nodes:
@@ -183,7 +186,7 @@ cdef class Atlas:
             self.read_side(outer, table + 1, &weights, whole and self.two_sided, slopes)
             if j == self.orbits - 2:
                 return r <= outer.columns[0] * (1 + self.slack)
-            if r < outer.columns[0] or direction < 0:
+            if r < outer.columns[0] * SEAM or direction < 0:
                 return True
             j, direction = j + 1, 1
 

@@ -1,7 +1,7 @@
 # One step of the patchy method: the next orbit, the solution on it, its radial series, and their errors.
 
 cimport cython
-from libc.math cimport INFINITY, sin
+from libc.math cimport INFINITY, fabs, sin
 
 # The errors are measured between the nodes. These fractions of a cell are far from any simple ratio, so that
 # no harmonic that the mesh aliases is aliased the same way again.
@@ -278,18 +278,19 @@ cdef class Stepper:
     cdef int check_orbit(self, Orbit orbit) except -1 nogil:
         """The errors that the mesh causes on the orbit itself, and in its curve."""
         cdef Py_ssize_t j, width = self.width
+        cdef double mean
         cdef double* slope = self.newton.slope
         self.sample_orbit(orbit, SHIFTS[0])
         if not self.sample_residual(SHIFTS[0]):
             return NOT_FINITE
         if not self.curve.frame.linear:
-            # Integrating drops the mean, since the orbit's failure to close is no fault of the mesh.
             for j in range(width):
                 slope[j] = self.curve.radial[j] / (self.curve.rates[j] * self.curve.v[j])
-            self.mesh.integrate(self.curve.work, slope)
+            mean = self.mesh.integrate(self.curve.work, slope) * orbit.scale / orbit.radius
             for j in range(width):
                 slope[j] = self.curve.work[j] * self.curve.v[j] / self.curve.r[j]
-            orbit.curve_error = largest(slope, width)
+            # What the gap does not explain of the mean is the harmonic that the mesh takes for a constant.
+            orbit.curve_error = largest(slope, width) + 2 * fabs(mean - orbit.gap / TWO_PI) / self.nodes
         return self.record_error(orbit.measure(ANGULAR), 1, 0.1)
 
     cdef int check_inside(self, Orbit inner, Orbit orbit, double t, double shift, double factor,
