@@ -95,7 +95,7 @@ def _with_time(columns: tuple[str, ...]) -> tuple[str, ...]:
 def _summary(result: Simulation) -> Report:
     controller = result.controller
     lines = [f"gain            {'; '.join(map(_listed, controller.gain))}"]
-    lines.append(f"slowest pole    {format_complex(complex(controller.poles[-1]))}")
+    lines.append(f"slowest pole    {format_complex(controller.poles[-1])}")
     data: dict[str, Any] = {"gain": controller.gain, "points": len(result.t)}
     if len(result.t):
         errors, end = np.abs(result.error).max(axis=1), result.t[-1]
