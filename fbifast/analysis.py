@@ -86,8 +86,8 @@ class Analysis:
             raise ProblemError("a centre-manifold problem has no inputs, and so no normal form")
         if not self._degree.well_defined:
             raise ProblemError(
-                f"the normal form needs a well-defined relative degree, but {self._degree.reason}. solve needs "
-                "no normal form: pass it the RegulatorProblem itself"
+                f"the normal form needs a well-defined relative degree, but {self._degree.reason}. solve "
+                "needs no normal form: pass it the RegulatorProblem itself"
             )
         return cast("tuple[int, ...]", self._degree.degrees)
 

@@ -45,7 +45,7 @@ def named_vector(name: str, value: Any, names: Sequence[str], defaults: Array) -
 
 
 def weight_matrix(name: str, value: Any, names: Sequence[str], *, definite: bool) -> Array:
-    """A symmetric, positive (semi)definite matrix from None (the identity), a number, a diagonal or a matrix."""
+    """A symmetric, positive (semi)definite matrix from None (for I), a number, a diagonal or a matrix."""
     size = len(names)
     matrix = real_array(name, 1.0 if value is None else value)
     if matrix.shape in ((), (size,)):

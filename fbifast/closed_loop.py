@@ -1,7 +1,9 @@
-"""A plant, its exosystem and a controller as one differential equation, and the sizes that its states reach."""
+"""A plant, its exosystem and a controller as one differential equation, and the sizes of its states."""
 
 from __future__ import annotations
 
+from bisect import bisect
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +13,9 @@ from .equilibrium import ALL_STAGES
 from .feedback import Pair
 from .linearization import linearize
 from .model import Array, Model
+from .patches import Series
 from .pointwise import rate_function
+from .solution import Solution
 
 _ANGLES = 2 * np.pi * (np.arange(16) + 0.3) / 16
 
@@ -38,15 +42,34 @@ class ClosedLoop:
     The solution is extrapolated, since an integrator's trial points leave any orbit; the caller watches w.
     """
 
-    def __init__(self, controller: Controller, plant: Model) -> None:
-        self.controller, self.plant = controller, plant
+    def __init__(self, controller: Controller, plant: Model, solution: Solution | None = None) -> None:
+        self.controller, self.plant, self._solution = controller, plant, solution or controller.solution
         self.linear = linearize(controller.solution.problem.model)
         self.states, self._count = len(plant.states), len(plant.unknowns)
         self.offset = np.concatenate([self.linear.origin[: self.states], self.linear.centre])
         self._plant_rates, self._gain = rate_function(plant), controller.gain.T.copy()
 
+    def within_patch(self, start: Array) -> ClosedLoop:
+        """The loop with only the one-sided patch that holds `start`, for a w that keeps to its orbit.
+
+        On a seam, rounding would otherwise switch w between two patches, and each jump costs many steps.
+        """
+        patchwork, w = self._solution._patchwork, (start + self.offset)[-2:]
+        if patchwork.two_sided or len(patchwork.series) == 1:
+            return self
+        a, b = np.linalg.solve(patchwork.chart.frame, start[-2:])
+        turn, inner = np.array([np.arctan2(b, a) / (2 * np.pi)]), patchwork.series[:-1]
+
+        def distance(series: Series) -> float:
+            return float(np.hypot(*(series.on_orbit(patchwork.chart, turn)[0][0] - patchwork.chart.centre)))
+
+        after = bisect(inner, (1 + 1e-9) * np.hypot(*start[-2:]), lo=1, key=distance)
+        alone = [replace(patchwork, series=(series,)) for series in inner[max(after - 2, 0) : after]]
+        loops = [ClosedLoop(self.controller, self.plant, Solution(self._solution.problem, p)) for p in alone]
+        return min(loops, key=lambda loop: np.abs(loop._target(w) - self._target(w)).max())
+
     def _target(self, w: Array, slopes: bool = False) -> Array:
-        return self.controller.solution._unknowns(w, 0, self._count, slopes, "extrapolate")
+        return self._solution._unknowns(w, 0, self._count, slopes, "extrapolate")
 
     def unknowns(self, y: Array) -> tuple[Array, Array]:
         """(x, u), of shape (..., n + m), and w, (..., 2), at y (..., n + 2)."""
@@ -120,7 +143,7 @@ class ClosedLoop:
 
 
 def _largest_response(pair: Pair, controller: Controller) -> Array:
-    """Entry by entry, the largest |exp((A + BK)t)| at times that double from the fastest pole to the slowest."""
+    """The entrywise largest |exp((A + BK)t)| at times that double, from fastest pole to slowest."""
     from scipy.linalg import expm
 
     rates = np.abs(controller.poles) / pair.frequency

@@ -136,8 +136,8 @@ def _pair(solution: Any) -> Pair:
         )
     if not fits_in_memory(size := 80 * len(problem.states) ** 2):
         raise ProblemError(
-            f"the poles of a plant with {len(problem.states)} states would need about {format_bytes(size)} of "
-            "memory, which is more than is available"
+            f"the poles of a plant with {len(problem.states)} states would need about {format_bytes(size)} "
+            "of memory, which is more than is available"
         )
     return Pair.of(linearize(problem.model))
 
@@ -148,8 +148,8 @@ def _read_gain(gain: Any, solution: Solution) -> Array:
     matrix = real_array("gain", gain)
     if np.atleast_2d(matrix).shape != shape:
         raise ProblemError(
-            f"gain must have the shape {shape}, with a row for each input ({list_names(problem.inputs)}) and a "
-            f"column for each state ({list_names(problem.states)}), not {matrix.shape}"
+            f"gain must have the shape {shape}, with a row for each input ({list_names(problem.inputs)}) "
+            f"and a column for each state ({list_names(problem.states)}), not {matrix.shape}"
         )
     return np.array(matrix.reshape(shape), order="C")
 

@@ -18,7 +18,7 @@ _EPSILON = float(np.finfo(float).eps)
 
 @dataclass(frozen=True, eq=False)
 class Pair:
-    """The pair (A, B) in balanced units with the frequency as the unit of rate, so no test depends on units."""
+    """The pair (A, B) balanced, with the frequency as the unit of rate, so no test depends on units."""
 
     a: Array
     b: Array
@@ -56,8 +56,8 @@ class Pair:
         if (found := _hidden_mode(self.a, self.b, axis_only=False)) is None:
             return None
         return (
-            f"the pair (A, B) is not stabilisable: no input reaches {self._describe(*found)}, and it does not "
-            "decay by itself. Add damping or an input that acts on it"
+            f"the pair (A, B) is not stabilisable: no input reaches {self._describe(*found)}, and it does "
+            "not decay by itself. Add damping or an input that acts on it"
         )
 
     def lqr(self, q: Array, r: Array) -> Array:
@@ -75,9 +75,9 @@ class Pair:
         gain = _optimal_gain(self.a, self.b @ unweight, q)
         if gain is None:
             raise ProblemError(
-                "the Riccati equation could not be solved accurately: (A, B) is nearly unstabilisable, or Q and "
-                "R differ too much in size. Weight each state and input by 1 / (its typical size)², or pass a "
-                "gain with Controller(solution, gain=K)"
+                "the Riccati equation could not be solved accurately: (A, B) is nearly unstabilisable, or "
+                "Q and R differ too much in size. Weight each state and input by 1 / (its typical size)², "
+                "or pass a gain with Controller(solution, gain=K)"
             )
         return self.input_units[:, None] * (unweight @ gain) / self.state_units
 
@@ -90,14 +90,31 @@ def _rounding(matrix: Array) -> float:
     return 16 * _EPSILON * float(np.abs(matrix).sum(axis=1).max())
 
 
+def _all_forced(a: Array, b: Array) -> bool:
+    """Whether the pattern alone makes v zero in vᵀ[A − λI, B] = 0, as in a chain that is driven at one end.
+
+    The column of an input, or of a state whose v is zero already, forces the last entry left in it to zero.
+    """
+    pattern = np.hstack([a, b]) != 0
+    usable, left = np.arange(pattern.shape[1]) >= len(a), pattern.sum(axis=0)
+    while (ready := usable & (left == 1)).any():
+        state = (pattern[:, ready.argmax()] & ~usable[: len(a)]).argmax()
+        usable[state] = True
+        left -= pattern[state]
+    return bool(usable.all())
+
+
 def _hidden_mode(a: Array, b: Array, *, axis_only: bool) -> tuple[complex, Complex] | None:
     """The PBH test: a λ that does not decay and a v with vᵀ[A − λI, B] = 0, if there are any.
 
     A generic feedback leaves such modes in place and moves all others away from them, so their left
     eigenvectors are well defined even where A has repeated eigenvalues.
     """
+    rightmost_disc = (np.abs(a).sum(axis=1) + 2 * np.minimum(np.diag(a), 0)).max()
+    if rightmost_disc < -_rounding(a) - 1e-12 or _all_forced(a, b):
+        return None
     generic = np.cos(1.0 + np.arange(b.size) ** 2.0).reshape(b.T.shape) / np.sqrt(max(b.size, 1))
-    moved = a + (b / (np.abs(b).max(axis=0) + 1e-300)) @ generic
+    moved = a + (b / (np.abs(b).max(axis=0, initial=0) + 1e-300)) @ generic
     modes, vectors = np.linalg.eig(moved.T)
     slack = 1e-12 + _rounding(moved)
     vectors = (vectors / np.abs(vectors).max(axis=0)).T
@@ -124,7 +141,7 @@ def _hidden_mode(a: Array, b: Array, *, axis_only: bool) -> tuple[complex, Compl
 
 
 def _optimal_gain(a: Array, b: Array, q: Array) -> Array | None:
-    """The LQR gain for R = I: SciPy's, refined by Kleinman's iteration, which also shows that it is accurate."""
+    """The LQR gain for R = I: SciPy's, refined by Kleinman's iteration, which also checks its accuracy."""
     from scipy.linalg import matrix_balance, solve_continuous_are, solve_continuous_lyapunov
 
     def refine(gain: Array) -> Array | None:

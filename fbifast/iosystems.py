@@ -61,7 +61,8 @@ def plant(problem: Problem, *, name: str = "plant") -> Any:
 
     def output(t: float, x: Array, u: Array, params: Mapping[str, Any]) -> Array:
         rows, _ = models(params)[0].evaluate(np.concatenate([x, u[:inputs]]), np.asarray(u[inputs:]))
-        return np.concatenate([x, rows[states:]])
+        # python-control resolves a loop by first passing zeros, and a NaN there would spread to every signal.
+        return np.concatenate([x, rows[states:] if np.any(u) else np.nan_to_num(rows[states:])])
 
     return _control().NonlinearIOSystem(
         update,
@@ -100,8 +101,8 @@ def exosystem(problem: Problem, *, name: str = "exosystem") -> Any:
 def controller(ctrl: Controller, *, name: str = "controller") -> Any:
     """u = κ(w) + K·(x − π(w)), with no states, the inputs x and then w, and the outputs u.
 
-    A w outside the domain is treated as `ctrl.outside` says. An integrator's trial points stray from the orbit,
-    so leave some room at the edge, or make the controller with `outside="extrapolate"`.
+    A w outside the domain is treated as `ctrl.outside` says. An integrator's trial points stray from the
+    orbit, so leave some room at the edge, or make the controller with `outside="extrapolate"`.
     """
     if not isinstance(ctrl, Controller):
         raise ProblemError(f"expected a Controller, not {type(ctrl).__name__}")

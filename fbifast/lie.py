@@ -87,7 +87,7 @@ class Flow:
         self._known[symbol] = self._sample(expression)
 
     def value(self, expression: sympy.Expr) -> float:
-        """The value at the operating point; exactly zero if it is only rounding, and NaN if it is not real."""
+        """The value at the operating point; zero if it is only rounding, and NaN if it is not real."""
         values, sizes = self._sample(expression)
         return 0.0 if abs(values[0]) <= _ROUNDING * sizes[0] < np.inf else float(values[0])
 

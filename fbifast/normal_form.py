@@ -81,7 +81,8 @@ def _require_control_affine(flow: Flow) -> None:
 def _reference_part(flow: Flow, error: sympy.Expr) -> tuple[sympy.Expr, sympy.Expr]:
     """h and p in e = h + p(w)."""
     own, exogenous = {*flow.x, *flow.u}, set(flow.w)
-    h, p = [], []
+    h: list[sympy.Expr] = []
+    p: list[sympy.Expr] = []
     for whole in sympy.Add.make_args(error):
         mixed = whole.free_symbols & own and whole.free_symbols & exogenous
         for term in sympy.Add.make_args(sympy.expand_mul(whole, deep=False) if mixed else whole):
@@ -163,7 +164,7 @@ def _roots(equation: sympy.Expr, x: sympy.Symbol, *, linear: bool) -> list[sympy
 def _eliminate(
     flow: Flow, equations: Sequence[sympy.Expr], unknowns: Sequence[sympy.Symbol]
 ) -> tuple[int, sympy.Symbol, sympy.Expr]:
-    """An equation, a state, and the root for it that passes through the operating point; the simplest first."""
+    """An equation, a state, and its root through the operating point; the simplest first."""
     left = set(unknowns)
     held = [equation.free_symbols & left for equation in equations]
     for linear in (True, False):
@@ -174,8 +175,8 @@ def _eliminate(
                     if flow.value(root - x) == 0:
                         return index, x, root
     raise ProblemError(
-        f"the coordinates (z, ξ) could not be solved for {list_names(map(str, unknowns))} in closed form. Choose "
-        "simpler ones, or pass the RegulatorProblem itself to solve, which needs none"
+        f"the coordinates (z, ξ) could not be solved for {list_names(map(str, unknowns))} in closed "
+        "form. Choose simpler ones, or pass the RegulatorProblem itself to solve, which needs none"
     )
 
 
@@ -208,8 +209,8 @@ def zero_dynamics(flow: Flow, form: NormalForm, given: Any) -> CenterManifoldPro
     rates = [_coordinate_rate(flow, form, name, z) for name, z in coordinates.items()]
     if not is_regular(flow.slopes([*coordinates.values(), *form.xi], flow.x)):
         raise ProblemError(
-            f"z = ({list_names(map(str, coordinates.values()))}) and ξ = ({list_names(map(str, form.xi))}) are "
-            "not coordinates: their Jacobian is singular at the operating point. Choose z independent of ξ"
+            f"z = ({list_names(map(str, coordinates.values()))}) and ξ = ({list_names(map(str, form.xi))}) "
+            "are not coordinates: their Jacobian is singular at the operating point. Change z"
         )
     # A coordinate may keep the name of a state, so it has a stand-in until the states are gone.
     stand_ins = {sympy.Dummy(name): name for name in coordinates}

@@ -103,7 +103,7 @@ def relative_degree(problem: Problem) -> RelativeDegree:
     if len(doubtful) and not _is_linear(linear):
         flow = Flow(problem)
         try:
-            for error in doubtful:
+            for error in doubtful.tolist():
                 if (order := _early_input(flow, error, degrees[error])) is not None:
                     where = (
                         f"derivative {order} of error {error + 1}" if order else f"error {error + 1} itself"

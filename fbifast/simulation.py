@@ -71,13 +71,14 @@ class Simulation:
             return f"<{title}: no points>"
         errors = np.abs(self.error).max(axis=1)
         return (
-            f"<{title}: {len(self.t)} point{'s' * (len(self.t) > 1)} from t = {self.t[0]:.6g} to {self.t[-1]:.6g}, "
+            f"<{title}: {len(self.t)} point{'s' * (len(self.t) > 1)} "
+            f"from t = {self.t[0]:.6g} to {self.t[-1]:.6g}, "
             f"largest error {errors.max():.1e}, last {errors[-1]:.1e}>"
         )
 
 
 def error_names(problem: Problem) -> tuple[str, ...]:
-    """e for a single error and e1, e2, … for several, with underscores added if the problem uses such a name."""
+    """e for one error and e1, e2, … for several, with underscores added if the problem uses such a name."""
     count = len(problem.inputs)
     taken = {*problem.states, *problem.inputs, *problem.exosystem.states}
     names = ("e",) if count == 1 else tuple(f"e{i + 1}" for i in range(count))
@@ -108,10 +109,10 @@ def simulate(
         t_eval: The increasing times to report; by default four for each step of the integrator.
         method: A method of `solve_ivp`. The default is "DOP853", or "Radau" if the loop is stiff.
         rtol: The error allowed per step, relative to each state's distance from the operating point.
-        atol: The absolute error allowed per step: one number, or one for each of (x, w). The default is `rtol`
-            times each state's own amplitude, which suits any units.
-        plant: Another `RegulatorProblem` with the same states and inputs, to simulate in place of the one solved.
-        parameters: Other parameter values for the simulated plant and exosystem. The controller keeps its own.
+        atol: The absolute error allowed per step: one number, or one for each of (x, w). The default is
+            `rtol` times each state's own amplitude, which suits any units.
+        plant: Another `RegulatorProblem` to simulate, with the same states and inputs.
+        parameters: Other values for the simulated plant and exosystem. The controller keeps its own.
 
     Raises:
         ProblemError: An argument is malformed, or `w0` is outside the solution's domain.
@@ -145,9 +146,11 @@ def simulate(
         scales = loop.scales(start)
         tolerances = rtol * scales.typical + scales.noise if given_atol is None else given_atol
         drift = rtol + float((tolerances / scales.reach)[-2:].max())
-        watchdog = Watchdog(loop, scales, drift, same_exosystem=problem.exosystem == nominal.exosystem)
+        same_exosystem = problem.exosystem == nominal.exosystem
+        watchdog = Watchdog(loop, scales, drift, same_exosystem=same_exosystem)
+        smooth = loop.within_patch(start) if same_exosystem else loop
         method = method or _default_method(loop, scales, t_end)
-        result = _integrate(loop, watchdog, start, t_end, times, method, rtol, tolerances)
+        result = _integrate(smooth, watchdog, start, t_end, times, method, rtol, tolerances)
         return _conclude(loop, problem, *result)
 
 
@@ -216,7 +219,7 @@ def _conclude(
     if reason is None:
         return run
     raise SimulationError(
-        f"the simulation stopped at t = {end:.6g}: {reason} (the error's .partial holds the trajectory so far)",
+        f"the simulation stopped at t = {end:.6g}: {reason} (the error's .partial holds the run so far)",
         run,
     )
 
@@ -226,7 +229,7 @@ def _read_plant(nominal: Problem, plant: Any, parameters: Any) -> Problem:
         plant = nominal
     elif not hasattr(plant, "exosystem"):
         raise ProblemError(
-            f"plant must be a RegulatorProblem, not a {type(plant).__name__}; to change values, pass parameters="
+            f"plant must be a RegulatorProblem, not a {type(plant).__name__}; for values, pass parameters="
         )
     for kind, ours, theirs in (
         ("states", nominal.states, plant.states),
@@ -247,8 +250,8 @@ def _read_start(loop: ClosedLoop, x0: Any, w0: Any) -> Array:
     solution = loop.controller.solution
     if not (solution.contains(w) or (loop.controller.outside == "extrapolate" and np.abs(w).max() < 1e100)):
         raise StartOutsideDomainError(
-            f"w0 = ({w[0]:.9g}, {w[1]:.9g}) is outside the solution's domain of radius {solution.radius:.9g}. "
-            "Solve with a larger radius, or start on a smaller orbit"
+            f"w0 = ({w[0]:.9g}, {w[1]:.9g}) is outside the solution's domain of radius "
+            f"{solution.radius:.9g}. Solve with a larger radius, or start on a smaller orbit"
         )
     return np.concatenate([x, w]) - loop.offset
 
@@ -259,7 +262,8 @@ def _read_times(t_eval: Any, t_end: float) -> Array:
         raise ProblemError(f"t_eval must be a list of increasing times, not {quote(t_eval)}")
     if times[0] < 0 or times[-1] > t_end * (1 + 1e-12):
         raise ProblemError(
-            f"t_eval runs from {times[0]:.9g} to {times[-1]:.9g}, and must lie within 0 and t_end = {t_end:.9g}"
+            f"t_eval runs from {times[0]:.9g} to {times[-1]:.9g}, "
+            f"and must lie within 0 and t_end = {t_end:.9g}"
         )
     return np.minimum(times, t_end)
 

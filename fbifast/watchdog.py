@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from .closed_loop import ClosedLoop, Scales
 from .model import Array
 
-# In units of a state's reach: past the first a run has diverged, and past the second it has if it still grows.
+# In units of a state's reach: past the first a run has diverged; past the second, if it still grows.
 _DIVERGED = 1e4
 _ESCAPING = 30.0
 # Progress is judged over this many steps.
@@ -32,16 +32,19 @@ class Watchdog:
         self._times, self._sizes = [0.0], [0.0]
 
     def guard(self, solver: type) -> type:
-        """A subclass of a SciPy solver that fails when the run should end, so `solve_ivp` keeps what it has."""
+        """A subclass of a SciPy solver that fails when the run should end; `solve_ivp` keeps its steps."""
         inspect = self._inspect
 
         def step(integrator: Any) -> str | None:
+            before = integrator.y.copy()
             try:
                 message = solver.step(integrator)  # type: ignore[attr-defined]
             except ValueError as error:  # An implicit method was handed a matrix that is not finite.
                 integrator.status, message = "failed", str(error)
+            if not np.isfinite(integrator.y).all():
+                integrator.status, message = "failed", "the state is no longer finite"
             if integrator.status == "failed":
-                return self._failure(integrator.y, message)
+                return self._failure(before, message)
             if reason := inspect(integrator.t, integrator.y):
                 integrator.status = "failed"
             return reason
@@ -62,8 +65,8 @@ class Watchdog:
         advice = (
             "Integration error carried it there: lower rtol and atol"
             if self._same_exosystem
-            else "The simulated exosystem has other orbits: solve with a larger radius, or make the controller "
-            'with outside="extrapolate"'
+            else "The simulated exosystem has other orbits: solve with a larger radius, or make the "
+            'controller with outside="extrapolate"'
         )
         return (
             f"w = ({first:.6g}, {second:.6g}) has moved outside the solution's domain of radius "
@@ -71,14 +74,12 @@ class Watchdog:
         )
 
     def verdict(self, y: Array) -> str | None:
-        """For a run that reached its end at y: the reason if it was running away, growing in every quarter."""
+        """For a run that reached its end at y: the reason if it was running away, in every quarter."""
         quarters = np.searchsorted(self._times, self._times[-1] * np.arange(4) / 4)
         peaks = np.maximum.reduceat(self._sizes, quarters)
         return self._runaway(y) if peaks[-1] > _ESCAPING and (peaks[1:] > 1.1 * peaks[:-1]).all() else None
 
     def _inspect(self, t: float, y: Array) -> str | None:
-        if not np.isfinite(y).all():
-            return self._failure(y, "the state is no longer finite")
         size = float((np.abs(y) / self._scales.reach)[:-2].max())
         self._times.append(t)
         self._sizes.append(size)
@@ -100,8 +101,8 @@ class Watchdog:
 
     def _runaway(self, y: Array) -> str:
         return (
-            f"it diverges, and has reached {self._farthest(y)}. The controller is only locally stabilising: start "
-            "nearer to solution.state(w0), or change the gain"
+            f"it diverges, and has reached {self._farthest(y)}. The controller is only locally "
+            "stabilising: start nearer to solution.state(w0), or change the gain"
         )
 
     def _failure(self, y: Array, message: str) -> str:
