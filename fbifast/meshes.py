@@ -13,7 +13,7 @@ FIRST_NODES = 24
 # The finest mesh that the solver picks by itself.
 MOST_NODES = 8192
 
-_LADDER = sorted({base << shift for base in (8, 10, 12) for shift in range(14) if (base << shift) % 8 == 0})
+_LADDER = sorted({base << shift for base in (8, 9, 10, 12, 14) for shift in range(14) if (base << shift) % 8 == 0})
 
 
 def next_mesh(nodes: float) -> int:

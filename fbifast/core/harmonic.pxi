@@ -27,15 +27,16 @@ cdef inline void multiply_complex(double* out, const double* a, Py_ssize_t count
 
 @cython.final
 cdef class Harmonics:
-    """Solves (i·d_k·E − mean(J/Ω)) x_k = b_k for all harmonics k side by side, with a pivot order for each."""
+    """Solves (i·q_k·E − p_k·mean(J/Ω)) x_k = b_k for all harmonics k side by side, each with its own pivots."""
 
     cdef System system
     cdef Mesh mesh
     cdef Fourier fourier
     cdef Py_ssize_t size, half, pitch, count
     cdef double* entries
-    cdef double* symbols
-    cdef double* period
+    cdef double* averages
+    cdef double* differences
+    cdef double* averaging
     cdef double* rows
     cdef double* spectra
     cdef int* pivots
@@ -51,35 +52,36 @@ cdef class Harmonics:
         self.size, self.half, self.count = system.unknowns, system.bandwidth, self.fourier.harmonics
         self.pitch = min(3 * self.half + 1, self.size)
         self.entries = memory.doubles(self.size * self.pitch * 2 * self.count)
-        self.symbols, self.period = memory.doubles(self.count), memory.doubles(2 * mesh.width)
+        self.averages, self.differences = memory.doubles(self.count), memory.doubles(self.count)
+        self.averaging = memory.doubles(mesh.width)
         self.rows, self.spectra = memory.doubles(self.size * mesh.width), memory.doubles(self.size * 2 * self.count)
         self.pivots = memory.ints(self.size * self.count)
         self.swapped, self.ends = memory.ints(self.size), memory.ints(self.size)
         for k in range(self.count):
-            self.symbols[k] = mesh.symbol(min(k, mesh.nodes // 2))
+            self.averages[k], self.differences[k] = mesh.symbols(min(k, mesh.nodes // 2))
 
     cdef inline double* entry(self, Py_ssize_t i, Py_ssize_t j) noexcept nogil:
         return self.entries + (i * self.pitch + j - max(0, i - self.half)) * 2 * self.count
 
-    cdef void assemble(self, const double* rate, const double* jacobian, const double* weights) noexcept nogil:
-        cdef Py_ssize_t i, e, j, row, width = self.mesh.width
+    cdef void assemble(self, const double* pace, const double* jacobian, const double* weights) noexcept nogil:
+        cdef Py_ssize_t i, e, row, width = self.mesh.width
         cdef const int* position = self.system.position
-        cdef double* averaging = self.period + width
-        for j in range(width):
-            self.period[j] = 1 / rate[j]
-        rescale(averaging, 1.0 / self.mesh.nodes, self.period, width)
-        clear(averaging + self.mesh.nodes, width - self.mesh.nodes)
+        cdef double* entry
+        cdef double mean
+        rescale(self.averaging, 1.0 / self.mesh.nodes, pace, width)
+        clear(self.averaging + self.mesh.nodes, width - self.mesh.nodes)
         clear(self.entries, self.size * self.pitch * 2 * self.count)
         for i in range(self.size):
             row = position[i]
             for e in range(self.system.row_starts[i], self.system.row_starts[i + 1]):
-                fill(
-                    self.entry(row, position[self.system.columns[e]]),
-                    -weights[i] * dot(jacobian + e * width, averaging, width),
-                    self.count,
-                )
+                entry = self.entry(row, position[self.system.columns[e]])
+                mean = weights[i] * dot(jacobian + e * width, self.averaging, width)
+                if i < self.system.states:
+                    rescale(entry, -mean, self.averages, self.count)
+                else:
+                    fill(entry, -mean, self.count)
             if i < self.system.states:
-                rescale(self.entry(row, row) + self.count, weights[i], self.symbols, self.count)
+                rescale(self.entry(row, row) + self.count, weights[i], self.differences, self.count)
 
     cdef bint choose_pivots(self, Py_ssize_t j, Py_ssize_t bottom) noexcept nogil:
         """Swap each harmonic's largest entry of column j onto the diagonal, and invert it."""
@@ -111,10 +113,10 @@ cdef class Harmonics:
             a[0], a[count] = real * size, -imaginary * size
         return True
 
-    cdef int factor(self, const double* rate, const double* jacobian, const double* weights) except -1 nogil:
+    cdef int factor(self, const double* pace, const double* jacobian, const double* weights) except -1 nogil:
         """Returns 0 if the averaged system is singular."""
         cdef Py_ssize_t i, j, c, bottom, count = self.count
-        self.assemble(rate, jacobian, weights)
+        self.assemble(pace, jacobian, weights)
         for j in range(self.size):
             bottom = min(self.size, j + self.half + 1)
             if not self.choose_pivots(j, bottom):
@@ -147,11 +149,8 @@ cdef class Harmonics:
 
     cdef void solve(self, double* x, const double* b, const double* weights) noexcept nogil:
         cdef Py_ssize_t i, j, width = self.mesh.width
-        cdef double* row
         for i in range(self.size):
-            row = self.rows + self.system.position[i] * width
-            for j in range(0, width, 4):
-                store(row + j, splat(weights[i]) * load(self.period + j) * load(b + i * width + j))
+            rescale(self.rows + self.system.position[i] * width, weights[i], b + i * width, width)
         self.fourier.analyse(self.spectra, self.rows, self.size)
         self.substitute()
         if self.degree:

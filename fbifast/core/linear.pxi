@@ -1,4 +1,6 @@
-# The linearised periodic problem L x = b, with L = E·Ω·D − J, solved directly or by GMRES.
+# The linearised periodic problem E·Ω·x' − J·x = b, solved directly or by GMRES.
+#
+# Its discrete form is L·x = P·b/Ω with L = Q − P·J/Ω. In algebraic rows P is one and Q is zero.
 
 cimport cython
 from libc.math cimport INFINITY, fabs, hypot, sqrt
@@ -8,78 +10,8 @@ cdef enum:
 
 
 @cython.final
-cdef class Folded:
-    """L as one banded matrix.
-
-    Node by node, in the order 0, M−1, 1, M−2, …, the cyclic corners fall inside the band. State by state, the
-    band is M times the Jacobian's. The narrower of the two is used.
-    """
-
-    cdef System system
-    cdef Mesh mesh
-    cdef Band band
-    cdef Py_ssize_t state_stride
-    cdef int* places
-    cdef double* x
-
-    def __init__(self, System system, Mesh mesh):
-        cdef Py_ssize_t j, node, half = direct_half_band(system, mesh.nodes)
-        cdef bint by_node = half == 2 * HALF_STENCIL * system.unknowns
-        self.system, self.mesh = system, mesh
-        self.band = Band(mesh.memory, system.unknowns * mesh.nodes, half)
-        self.x = mesh.memory.doubles(self.band.size)
-        self.state_stride = 1 if by_node else mesh.nodes
-        self.places = mesh.memory.ints(mesh.nodes + 2 * HALF_STENCIL) + HALF_STENCIL
-        for j in range(-HALF_STENCIL, mesh.nodes + HALF_STENCIL):
-            node = (j + mesh.nodes) % mesh.nodes
-            self.places[j] = min(2 * node, 2 * (mesh.nodes - node) - 1) * system.unknowns if by_node else node
-
-    cdef inline Py_ssize_t offset(self, Py_ssize_t unknown) noexcept nogil:
-        return self.system.position[unknown] * self.state_stride
-
-    cdef int factor(self, const double* rate, const double* jacobian, const double* weights) except -1 nogil:
-        cdef Py_ssize_t i, j, m, e, offset, width = self.mesh.width
-        cdef const int* places = self.places
-        cdef const double* stencil = self.mesh.weights
-        cdef double* row
-        cdef double speed
-        self.band.reset(self.system.unknowns * self.mesh.nodes)
-        for j in range(self.mesh.nodes):
-            for i in range(self.system.unknowns):
-                offset = self.offset(i)
-                row = self.band.row(offset + places[j])
-                if i < self.system.states:
-                    speed = weights[i] * rate[j]
-                    for m in range(HALF_STENCIL):
-                        row[offset + places[j + m + 1]] += speed * stencil[m]
-                        row[offset + places[j - m - 1]] -= speed * stencil[m]
-                for e in range(self.system.row_starts[i], self.system.row_starts[i + 1]):
-                    row[self.offset(self.system.columns[e]) + places[j]] -= weights[i] * jacobian[e * width + j]
-        return self.band.factor()
-
-    cdef void solve(self, double* x, const double* b, const double* weights) noexcept nogil:
-        cdef Py_ssize_t i, j, nodes = self.mesh.nodes, width = self.mesh.width
-        cdef double* placed
-        clear(self.x + self.band.size - 4, 4)
-        for i in range(self.system.unknowns):
-            placed = self.x + self.offset(i)
-            for j in range(nodes):
-                placed[self.places[j]] = weights[i] * b[i * width + j]
-        self.band.solve(self.x)
-        for i in range(self.system.unknowns):
-            placed = self.x + self.offset(i)
-            for j in range(nodes):
-                x[i * width + j] = placed[self.places[j]]
-            self.mesh.wrap(x + i * width)
-
-
-cpdef Py_ssize_t direct_half_band(System system, Py_ssize_t nodes) noexcept:
-    return min(2 * HALF_STENCIL * system.unknowns, nodes * max(1, system.bandwidth))
-
-
-@cython.final
 cdef class Operator:
-    """L at the Jacobian now on the tape, and a factorisation P ≈ L that may be older.
+    """L at the Jacobian now on the tape, and a factorisation K ≈ L that may be older.
 
     Vectors hold one mesh function per unknown. Their size is measured against `goal`, the error allowed in
     each unknown, so that nothing depends on units.
@@ -91,13 +23,15 @@ cdef class Operator:
     cdef Harmonics harmonics
     cdef Py_ssize_t length
     cdef const double* jacobian
-    cdef double* rate
+    # 1/Ω
+    cdef double* pace
+    cdef double* scratch
     cdef double* weights
     cdef double* goal
     cdef double* defect
     cdef double* basis
     cdef double* units
-    # ‖1 − P⁻¹L‖ of a direct factorisation: zero when fresh, and infinite until measured.
+    # ‖1 − K⁻¹L‖ of a direct factorisation: zero when fresh, and infinite until measured.
     cdef double staleness
     cdef int iteration_limit
     cdef bint exhausted
@@ -107,7 +41,8 @@ cdef class Operator:
         cdef Workspace memory = mesh.memory
         self.system, self.mesh, self.iteration_limit = tape.system, mesh, iteration_limit
         self.length, self.jacobian = self.system.unknowns * mesh.width, tape.row(tape.kernel.jacobian, 0)
-        self.rate, self.defect = memory.doubles(mesh.width), memory.doubles(self.length)
+        self.pace, self.scratch = memory.doubles(mesh.width), memory.doubles(mesh.width)
+        self.defect = memory.doubles(self.length)
         self.weights, self.goal = memory.doubles(self.system.unknowns), memory.doubles(self.system.unknowns)
         if iteration_limit:
             self.harmonics = Harmonics(self.system, mesh)
@@ -120,8 +55,8 @@ cdef class Operator:
         """Returns 0 on failure; `exhausted` then tells whether a direct solve might succeed."""
         self.staleness = 0
         if not self.iteration_limit:
-            return self.folded.factor(self.rate, self.jacobian, self.weights)
-        self.exhausted = not self.harmonics.factor(self.rate, self.jacobian, self.weights)
+            return self.folded.factor(self.pace, self.jacobian, self.weights)
+        self.exhausted = not self.harmonics.factor(self.pace, self.jacobian, self.weights)
         return not self.exhausted
 
     cdef int precondition(self, double* x, const double* b) except -1 nogil:
@@ -131,7 +66,29 @@ cdef class Operator:
         self.folded.solve(x, b, self.weights)
         return self.mesh.memory.spend(4.0 * self.length * self.folded.band.pitch)
 
-    cdef void apply(self, double* out, const double* x) noexcept nogil:
+    cdef void set_rate(self, const double* rate) noexcept nogil:
+        cdef Py_ssize_t j
+        for j in range(0, self.mesh.width, 4):
+            store(self.pace + j, splat(1) / load(rate + j))
+
+    cdef inline void discretise_row(self, double* out, const double* b, const double* x, Py_ssize_t i) noexcept nogil:
+        cdef Py_ssize_t j, width = self.mesh.width
+        for j in range(0, width, 4):
+            store(out + j, load(b + j) * load(self.pace + j))
+        if i < self.system.states:
+            self.mesh.average(out)
+            if x != NULL:
+                self.mesh.difference(self.scratch, x + i * width)
+                add_scaled(out, -1, self.scratch, width)
+
+    cdef void discretise(self, double* out, const double* b, const double* x) noexcept nogil:
+        """out = P·b/Ω − Q·x, the discrete form of b − E·Ω·x'. A null x stands for zero."""
+        cdef Py_ssize_t i, width = self.mesh.width
+        for i in range(self.system.unknowns):
+            self.discretise_row(out + i * width, b + i * width, x, i)
+
+    cdef void apply_negated(self, double* out, const double* x) noexcept nogil:
+        """out = −L·x."""
         cdef Py_ssize_t i, j, e, width = self.mesh.width
         cdef const double* a
         cdef const double* b
@@ -139,17 +96,14 @@ cdef class Operator:
         cdef v4 low, high
         for i in range(self.system.unknowns):
             row = out + i * width
-            if i < self.system.states:
-                self.mesh.differentiate(row, x + i * width)
-            else:
-                clear(row, width)
             for j in range(0, width, 8):
-                low, high = load(row + j) * load(self.rate + j), load(row + j + 4) * load(self.rate + j + 4)
+                low, high = splat(0), splat(0)
                 for e in range(self.system.row_starts[i], self.system.row_starts[i + 1]):
                     a, b = self.jacobian + e * width + j, x + self.system.columns[e] * width + j
-                    low, high = low - load(a) * load(b), high - load(a + 4) * load(b + 4)
+                    low, high = low + load(a) * load(b), high + load(a + 4) * load(b + 4)
                 store(row + j, low)
                 store(row + j + 4, high)
+            self.discretise_row(row, row, x, i)
 
     cdef double norm(self, const double* x) noexcept nogil:
         """The largest ratio of an unknown to its goal. Unknowns that have no goal yet do not count."""
@@ -164,15 +118,13 @@ cdef class Operator:
         return worst
 
     cdef int correction(self, double* out, const double* x, const double* b) except -1 nogil:
-        """out = P⁻¹(b − L x)."""
-        cdef Py_ssize_t j
-        self.apply(out, x)
-        for j in range(0, self.length, 4):
-            store(out + j, load(b + j) - load(out + j))
+        """out = K⁻¹(b − L x)."""
+        self.apply_negated(out, x)
+        add_scaled(out, 1, b, self.length)
         return self.precondition(out, out)
 
     cdef int solve(self, double* x, const double* b, double relative) except -1 nogil:
-        """Solve to within the goal, or to a `relative` error if that is larger. Returns 0 on failure."""
+        """Solve L·x = b to within the goal, or to a `relative` error if that is larger. Returns 0 on failure."""
         cdef double size, step
         self.precondition(x, b)
         if self.iteration_limit:
@@ -199,7 +151,7 @@ cdef class Operator:
             rescale(out + i * width, 1 / self.units[i] if to_goals else self.units[i], x + i * width, width)
 
     cdef int gmres(self, double* x, const double* b, double relative) except -1 nogil:
-        """Improve x = P⁻¹b by restarted GMRES on P⁻¹L, in units of each unknown's goal."""
+        """Improve x = K⁻¹b by restarted GMRES on K⁻¹L, in units of each unknown's goal."""
         cdef Py_ssize_t i
         cdef int taken, left = self.iteration_limit
         cdef double size, target
@@ -236,7 +188,7 @@ cdef class Operator:
             rescale(newest, 1 / size, newest, length)
             self.convert(self.defect, newest, False)
             newest += length
-            self.apply(newest, self.defect)
+            self.apply_negated(newest, self.defect)
             self.precondition(newest, newest)
             self.convert(newest, newest, True)
             column = triangle[k]
@@ -259,7 +211,7 @@ cdef class Operator:
             for j in range(i + 1, k):
                 residual[i] -= triangle[j][i] * residual[j]
             residual[i] /= triangle[i][i]
-            add_scaled(self.defect, residual[i], self.basis + i * length, length)
+            add_scaled(self.defect, -residual[i], self.basis + i * length, length)
         self.convert(self.defect, self.defect, False)
         add_scaled(x, 1, self.defect, length)
         return 0 if fabs(residual[k]) <= target else steps

@@ -18,7 +18,7 @@ cdef enum:
 
 @cython.final
 cdef class Newton:
-    """The caller puts w on the tape, Ω in `operator.rate`, and a guess at x − origin in `x`.
+    """The caller puts w on the tape, Ω in the operator, and a guess at x − origin in `x`.
 
     `scale` comes in as the size of each unknown elsewhere in the domain, or zero. `noise` goes out as the
     error that rounding causes in each.
@@ -46,22 +46,34 @@ cdef class Newton:
         self.slope = memory.doubles(mesh.width)
         self.scale, self.noise = memory.doubles(self.system.unknowns), memory.doubles(self.system.unknowns)
 
-    cdef bint evaluate(self, const double* x, const double* rate, bint finely) noexcept nogil:
-        """residual = F(origin + x) − E·Ω·x'. False if it is not finite."""
+    cdef const double* rows_at(self, const double* x) noexcept nogil:
+        """F(origin + x), on the tape."""
         cdef Py_ssize_t i, j, width = self.mesh.width
         cdef double* unknowns = self.tape.row(self.tape.kernel.x, 0)
         for i in range(self.system.unknowns):
             for j in range(i * width, (i + 1) * width, 4):
                 store(unknowns + j, load(x + j) + splat(self.system.origin[i]))
         self.tape.kernel.run_plant(&self.tape.raw, 0)
-        copy(self.residual, self.tape.row(self.tape.kernel.rows, 0), self.operator.length)
+        return self.tape.row(self.tape.kernel.rows, 0)
+
+    cdef bint evaluate(self) noexcept nogil:
+        """The residual of the discrete equations at `x`. False if it is not finite."""
+        self.operator.discretise(self.residual, self.rows_at(self.x), self.x)
+        return largest(self.residual, self.operator.length) < INFINITY
+
+    cdef bint evaluate_finely(self, const double* x, const double* rate) noexcept nogil:
+        """residual = F − E·Ω·x', with a far better stencil than the solver's. False if it is not finite."""
+        cdef Py_ssize_t i, width = self.mesh.width
+        copy(self.residual, self.rows_at(x), self.operator.length)
         for i in range(self.system.states):
-            if finely:
-                self.mesh.differentiate_finely(self.slope, x + i * width)
-            else:
-                self.mesh.differentiate(self.slope, x + i * width)
+            self.mesh.differentiate_finely(self.slope, x + i * width)
             add_product(self.residual + i * width, -1, rate, self.slope, width)
         return largest(self.residual, self.operator.length) < INFINITY
+
+    cdef int error_from_residual(self, double relative) except -1 nogil:
+        """Put in `step` what one Newton step would change, which is the error. Returns a Status."""
+        self.operator.discretise(self.residual, self.residual, NULL)
+        return SOLVED if self.operator.solve(self.step, self.residual, relative) else self.failure()
 
     cdef int refactor(self) except -1 nogil:
         """Linearise at the last point evaluated, and factor. Each row is weighted by the size of its terms,
@@ -73,9 +85,9 @@ cdef class Newton:
         self.tape.kernel.run_jacobian(&self.tape.raw, 0)
         self.tape.kernel.run_row_sizes(&self.tape.raw, 0)
         for i in range(self.system.unknowns):
-            weights[i] = largest(sizes + i * width, width)
+            weights[i] = self.operator.pace[0] * largest(sizes + i * width, width)
             if i < self.system.states:
-                weights[i] += self.operator.rate[0] * largest(self.x + i * width, width)
+                weights[i] += largest(self.x + i * width, width)
             top = max(top, weights[i])
         if top == INFINITY:
             return 0
@@ -99,6 +111,7 @@ cdef class Newton:
                     <int>bits * 2.0 ** -31 + bias * (1 + self.mesh.cosine[j])
                 )
             self.mesh.wrap(probe + i * width)
+        self.operator.discretise(probe, probe, NULL)
         self.operator.precondition(probe, probe)
         for i in range(self.system.unknowns):
             self.noise[i] = largest(probe + i * width, width) + 2 * ROUNDOFF * (
@@ -116,6 +129,7 @@ cdef class Newton:
             fill(out + i * width, size, width)
             add_scaled(out + i * width, size * cos(i), self.mesh.cosine, width)
             add_scaled(out + i * width, size * sin(i), self.mesh.sine, width)
+        self.operator.discretise(out, out, NULL)
         return self.operator.precondition(out, out)
 
     cdef void set_goal(self, double accuracy, const double* step) noexcept nogil:
@@ -149,7 +163,7 @@ cdef class Newton:
         cdef double size, next_size, damping, moved = 0
         cdef bint fresh = True
         self.steps, self.operator.exhausted = 0, False
-        if not self.evaluate(self.x, self.operator.rate, False):
+        if not self.evaluate():
             return NOT_FINITE
         if not self.restart(accuracy):
             return self.failure()
@@ -164,7 +178,7 @@ cdef class Newton:
                 return self.settle(moved)
             while True:
                 next_size = INFINITY
-                if self.evaluate(self.x, self.operator.rate, False):
+                if self.evaluate():
                     if not self.operator.solve(self.next_step, self.residual, 1e-5):
                         return self.failure()
                     next_size = self.operator.norm(self.next_step)
@@ -175,7 +189,7 @@ cdef class Newton:
                     return self.settle(moved)
                 if not fresh:
                     add_scaled(self.x, -1, self.step, length)
-                    self.evaluate(self.x, self.operator.rate, False)
+                    self.evaluate()
                     damping = 0
                     break
                 damping /= 2

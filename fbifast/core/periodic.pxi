@@ -12,13 +12,16 @@ cdef class PeriodicSolver:
     cdef Tape tape
     cdef Newton newton
     cdef double period
+    cdef double* rate
 
     def __init__(self, System system, double period, Py_ssize_t nodes, int iteration_limit):
-        if nodes < HALF_STENCIL or nodes % 8:
+        if nodes < 8 or nodes % 8:
             raise ValueError("the nodes must be a multiple of eight")
         self.mesh, self.tape, self.period = Mesh(Workspace(), nodes, False), Tape(system, nodes, 0), period
         self.newton = Newton(self.mesh, self.tape, iteration_limit)
-        fill(self.newton.operator.rate, TWO_PI / period, nodes)
+        self.rate = self.mesh.memory.doubles(nodes)
+        fill(self.rate, TWO_PI / period, nodes)
+        self.newton.operator.set_rate(self.rate)
 
     cdef void set_times(self, double shift) noexcept nogil:
         cdef Py_ssize_t j
@@ -49,13 +52,12 @@ cdef class PeriodicSolver:
             for i in range(orbit.unknowns):
                 x[i * nodes + j] = columns[CURVE_COLUMNS + i]
         self.set_times(SHIFTS[0])
-        if not self.newton.evaluate(x, self.newton.operator.rate, True):
+        if not self.newton.evaluate_finely(x, self.rate):
             return NOT_FINITE
-        if not self.newton.operator.solve(self.newton.step, self.newton.residual, 0.03):
-            return self.newton.failure()
+        status = self.newton.error_from_residual(0.1)
         for i in range(orbit.unknowns):
             orbit.measure(ANGULAR)[i] = largest(self.newton.step + i * nodes, nodes)
-        return SOLVED
+        return status
 
     def solve(self, guess, double accuracy):
         """Newton's method from `guess`, of shape (unknowns, nodes)."""

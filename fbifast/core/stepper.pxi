@@ -41,7 +41,7 @@ cdef class Stepper:
     def __init__(self, System system, Frame frame, Py_ssize_t nodes, int order, int iteration_limit,
                  bint exact=False):
         cdef Workspace memory = Workspace()
-        if nodes < (1 if exact else HALF_STENCIL) or not 0 < order < MOST_TERMS - 2:
+        if nodes < (7 if exact else 8) or not 0 < order < MOST_TERMS - 2:
             raise ValueError("too few nodes, or an order out of range")
         self.system, self.nodes, self.order = system, nodes, order
         self.mesh = Mesh(memory, nodes, exact)
@@ -106,6 +106,7 @@ cdef class Stepper:
         for k in range(1, orbit.order + 1):
             self.curve.expand(k)
             self.inhomogeneity(self.newton.residual, k)
+            self.operator.discretise(self.newton.residual, self.newton.residual, NULL)
             if not self.operator.solve(self.coefficient(k), self.newton.residual, 1e-14):
                 return self.newton.failure()
             power *= reach
@@ -237,7 +238,7 @@ cdef class Stepper:
         self.curve.set_angles(shift)
         self.curve.expand(0)
         self.tape.kernel.run_forcing(&self.tape.raw, 0)
-        if not self.newton.evaluate(self.predicted, self.curve.rates, True):
+        if not self.newton.evaluate_finely(self.predicted, self.curve.rates):
             return False
         if not self.curve.frame.linear:
             self.mesh.differentiate_finely(self.curve.work, self.curve.r)
@@ -246,14 +247,11 @@ cdef class Stepper:
                 add_product(self.newton.residual + i * width, -1, self.curve.radial, self.across + i * width, width)
         return True
 
-    cdef int record_error(self, double* errors, double factor, double relative) except -1 nogil:
-        """The error is what one Newton step on the residual would change."""
+    cdef int record_error(self, double* errors, double factor, int status) noexcept nogil:
         cdef Py_ssize_t i
-        if not self.operator.solve(self.newton.step, self.newton.residual, relative):
-            return self.newton.failure()
-        for i in range(self.unknowns):
+        for i in range(self.unknowns if status == SOLVED else 0):
             errors[i] = max(errors[i], factor * largest(self.newton.step + i * self.width, self.width))
-        return SOLVED
+        return status
 
     cdef int check_ahead(self, Orbit orbit, double reach) except -1 nogil:
         """What the stencil and the filter do to the series at τ = reach, in the patch still to come."""
@@ -261,19 +259,23 @@ cdef class Stepper:
         cdef int k
         cdef double power = 1
         cdef double* slope = self.newton.slope
+        cdef double* row
         copy(self.predicted, self.newton.x, self.length)
         clear(self.newton.residual, self.length)
         for k in range(1, orbit.order + 1):
             power *= reach
             add_scaled(self.predicted, power, self.coefficient(k), self.length)
         for i in range(self.system.states):
-            self.mesh.differentiate_finely(slope, self.predicted + i * width)
-            add_product(self.newton.residual + i * width, -1, self.operator.rate, slope, width)
-            self.mesh.differentiate(slope, self.predicted + i * width)
-            add_product(self.newton.residual + i * width, 1, self.operator.rate, slope, width)
+            row = self.newton.residual + i * width
+            self.mesh.differentiate_finely(row, self.predicted + i * width)
+            self.mesh.average(row)
+            self.mesh.difference(slope, self.predicted + i * width)
+            add_scaled(row, -1, slope, width)
         for i in range(self.unknowns):
             orbit.measure(AHEAD)[i] = largest(self.across + i * width, width)
-        return self.record_error(orbit.measure(AHEAD), 1, 0.1)
+        if not self.operator.solve(self.newton.step, self.newton.residual, 0.1):
+            return self.newton.failure()
+        return self.record_error(orbit.measure(AHEAD), 1, SOLVED)
 
     cdef int check_orbit(self, Orbit orbit) except -1 nogil:
         """The errors that the mesh causes on the orbit itself, and in its curve."""
@@ -291,7 +293,7 @@ cdef class Stepper:
                 slope[j] = self.curve.work[j] * self.curve.v[j] / self.curve.r[j]
             # What the gap does not explain of the mean is the harmonic that the mesh takes for a constant.
             orbit.curve_error = largest(slope, width) + 2 * fabs(mean - orbit.gap / TWO_PI) / self.nodes
-        return self.record_error(orbit.measure(ANGULAR), 1, 0.1)
+        return self.record_error(orbit.measure(ANGULAR), 1, self.newton.error_from_residual(0.1))
 
     cdef int check_inside(self, Orbit inner, Orbit orbit, double t, double shift, double factor,
                           bint two_sided) except -1 nogil:
@@ -306,12 +308,12 @@ cdef class Stepper:
         self.sample_patch(inner, orbit, t, shift, two_sided)
         if not self.sample_residual(shift):
             return NOT_FINITE
-        copy(self.operator.rate, self.curve.rates, self.width)
+        self.operator.set_rate(self.curve.rates)
         self.tape.kernel.run_jacobian(&self.tape.raw, 0)
         self.operator.staleness = 1
         for i in range(self.unknowns):
             self.operator.goal[i] = max(least * scale[i], 2 * self.newton.noise[i])
-        cdef int status = self.record_error(orbit.measure(RADIAL), factor, 0.15)
+        cdef int status = self.record_error(orbit.measure(RADIAL), factor, self.newton.error_from_residual(0.15))
         if status == SOLVED:
             add_scaled(self.predicted, 1, self.newton.step, self.length)
             for i in range(self.unknowns):
@@ -362,7 +364,7 @@ cdef class Stepper:
             copy(self.newton.x, self.predicted, self.length)
         else:
             self.read_values(self.newton.x, hint)
-        copy(self.operator.rate, self.curve.rates, self.width)
+        self.operator.set_rate(self.curve.rates)
         copy(self.newton.scale, inner.measure(SCALE), self.unknowns)
         self.tape.kernel.run_forcing(&self.tape.raw, 0)
         status = self.newton.solve(accuracy, 0.2)
@@ -421,15 +423,16 @@ cdef class Stepper:
         cdef Py_ssize_t i
         cdef int k
         self.curve.expand_centre(disc.order, disc.scale)
-        copy(self.operator.rate, self.curve.rates, self.width)
+        self.operator.set_rate(self.curve.rates)
         copy(self.operator.weights, weights, self.unknowns)
         self.tape.kernel.run_forcing(&self.tape.raw, 0)
-        self.newton.evaluate(self.newton.x, self.operator.rate, False)
+        self.newton.rows_at(self.newton.x)
         self.tape.kernel.run_jacobian(&self.tape.raw, 0)
         if not self.operator.factor():
             return SINGULAR
         for k in range(1, disc.order + 1):
             self.inhomogeneity(self.newton.residual, k)
+            self.operator.discretise(self.newton.residual, self.newton.residual, NULL)
             self.operator.harmonics.degree = k
             self.operator.precondition(self.coefficient(k), self.newton.residual)
             self.operator.correction(self.newton.step, self.coefficient(k), self.newton.residual)
