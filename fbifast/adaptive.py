@@ -13,6 +13,7 @@ from .diagnosis import Stall
 from .estimates import SAFETY
 from .limits import MAX_ANNULI
 from .model import Array
+from .options import DEFAULT_TOL, Options
 from .refinement import Refinement, fails_to_close
 from .resonance import ResonanceWatch
 from .workshop import Setup, Workshop, solve_disc
@@ -66,18 +67,16 @@ class AdaptiveMarch:
 
     two_sided = True
 
-    def __init__(
-        self, setup: Setup, radius: float, tol: float, *, order: int | None = None, nodes: int | None = None
-    ) -> None:
-        self.radius, self.tol = radius, tol
-        self.workshop = Workshop(setup, order or order_for(tol), core.Patches.TWO_SIDED)
-        self.mesh = Refinement(nodes or meshes.FIRST_NODES)
+    def __init__(self, setup: Setup, options: Options) -> None:
+        self.radius, self.tol = options.radius, options.tol or DEFAULT_TOL
+        self.workshop = Workshop(setup, options.order or order_for(self.tol), core.Patches.TWO_SIDED)
+        self.mesh = Refinement(options.nodes or meshes.FIRST_NODES)
         self.workshop.require_memory(3, self.mesh.nodes)
         self.watch = ResonanceWatch(setup)
-        self.target = min(tol, 1e-3) / (1.5 * SAFETY)
+        self.target = min(self.tol, 1e-3) / (1.5 * SAFETY)
         # Two-sided interpolation squares the size of the last term at half the width.
         self.last_term = min(LARGEST_TERM, math.sqrt(self.target) * 2.0**self.workshop.order)
-        self.width = WIDEST * radius
+        self.width = WIDEST * self.radius
         self._mesh_failures = 0
 
     def __iter__(self) -> Iterator[core.Orbit]:

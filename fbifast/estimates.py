@@ -33,6 +33,13 @@ def accurate_part(orbits: Sequence[core.Orbit], tol: float) -> Sequence[core.Orb
     return orbits[: np.flatnonzero(running <= (tol if best <= tol else 100 * best))[-1] + 2]
 
 
+def least_accurate(orbits: Sequence[core.Orbit]) -> tuple[int, float]:
+    """The unknown with the largest relative error, and its size."""
+    errors, scales = _errors_and_scales(orbits)
+    index = int((errors.max(axis=0) / scales[-1]).argmax())
+    return index, float(scales[-1, index])
+
+
 def assemble(chart: Chart, orbits: Sequence[core.Orbit], *, two_sided: bool) -> Patchwork:
     """The patches between `orbits`, which start with the disc's."""
     errors, scales = _errors_and_scales(orbits)

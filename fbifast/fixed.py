@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from . import core, meshes
 from .adaptive import AdaptiveMarch
 from .diagnosis import Stall
+from .options import DEFAULT_ORDER, Options
 from .refinement import Refinement, fails_to_close
 from .workshop import Setup, Workshop, solve_disc
 
@@ -26,8 +27,8 @@ _SOLVED = int(core.Status.SOLVED)
 class Scout:
     """Follows the branch adaptively, where the user's annuli are too wide to be sure of staying on it."""
 
-    def __init__(self, setup: Setup, radius: float, order: int) -> None:
-        self.march = AdaptiveMarch(setup, radius, 1e-5, order=order)
+    def __init__(self, setup: Setup, radius: float) -> None:
+        self.march = AdaptiveMarch(setup, Options(radius, tol=1e-5))
         self.orbit = next(iter(self.march))
 
     def reach(self, radius: float) -> core.Orbit:
@@ -41,12 +42,12 @@ class FixedMarch:
 
     two_sided = False
 
-    def __init__(self, setup: Setup, radius: float, annuli: int, order: int, nodes: int | None) -> None:
-        self.radius, self.annuli, self.nodes = radius, annuli, nodes
-        patches = core.Patches.ONE_SIDED if annuli > FEW_ANNULI else core.Patches.WIDE_ONE_SIDED
-        self.workshop = Workshop(setup, order, patches)
-        self.mesh = Refinement(nodes or meshes.FIRST_NODES)
-        self.workshop.require_memory(annuli, self.mesh.nodes)
+    def __init__(self, setup: Setup, options: Options) -> None:
+        self.radius, self.annuli, self.nodes = options.radius, options.annuli or 1, options.nodes
+        patches = core.Patches.ONE_SIDED if self.annuli > FEW_ANNULI else core.Patches.WIDE_ONE_SIDED
+        self.workshop = Workshop(setup, options.order or DEFAULT_ORDER, patches)
+        self.mesh = Refinement(self.nodes or meshes.FIRST_NODES)
+        self.workshop.require_memory(self.annuli, self.mesh.nodes)
         self.cautious = len(setup.linear.nearby_zeros) > 0
         self.radial_error = 0.0
         self._scout: Scout | None = None
@@ -60,7 +61,7 @@ class FixedMarch:
 
     def scout(self, radius: float) -> core.Orbit:
         if self._scout is None:
-            self._scout = Scout(self.workshop.setup, self.radius, 8)
+            self._scout = Scout(self.workshop.setup, self.radius)
         return self._scout.reach(radius)
 
     def next_orbit(self, inner: core.Orbit, radius: float) -> core.Orbit:

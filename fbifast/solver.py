@@ -11,9 +11,10 @@ from . import core, limits
 from .adaptive import AdaptiveMarch
 from .diagnosis import Stall, explain
 from .errors import AccuracyWarning, ContinuationError, ProblemError, UniquenessWarning
-from .estimates import accurate_part, assemble
+from .estimates import accurate_part, assemble, least_accurate
 from .fixed import FixedMarch
 from .linearization import format_complex
+from .options import check_options
 from .patches import Patchwork, Series
 from .progress import Progress
 from .solution import Solution
@@ -24,8 +25,7 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger(__name__)
 
-DEFAULT_TOL = 1e-8
-DEFAULT_ORDER = 4
+March = AdaptiveMarch | FixedMarch
 
 
 def _prepare(problem: Problem) -> Setup:
@@ -44,11 +44,31 @@ def _prepare(problem: Problem) -> Setup:
     return setup
 
 
-def _finish(problem: Problem, march: AdaptiveMarch | FixedMarch, orbits: Sequence[core.Orbit]) -> Solution:
+def _run(march: March, orbits: list[core.Orbit]) -> Stall | None:
+    """Append each finished orbit to `orbits`. Returns what stopped the march, if anything."""
+    progress = Progress(march.radius)
+    try:
+        for orbit in march:
+            orbits.append(orbit)
+            progress.update(orbit.radius)
+    except Stall as stall:
+        return stall.with_traceback(None)
+    except MemoryError:
+        if not orbits:
+            raise
+        return Stall(orbits[-1], "memory")
+    finally:
+        progress.close()
+    return None
+
+
+def _finish(problem: Problem, march: March, orbits: Sequence[core.Orbit]) -> Solution:
     solution = Solution(problem, assemble(march.workshop.setup.chart, orbits, two_sided=march.two_sided))
     if isinstance(march, AdaptiveMarch) and solution.error_estimate > march.tol:
+        index, size = least_accurate(orbits)
         warnings.warn(
-            f"rounding puts tol={march.tol:g} out of reach; the accuracy reached is {solution.error_estimate:.1e}",
+            f"rounding puts tol={march.tol:g} out of reach; the accuracy reached is "
+            f"{solution.error_estimate:.1e}, in {problem.model.unknowns[index]}, which moves by {size:.2g}",
             AccuracyWarning,
             stacklevel=3,
         )
@@ -56,14 +76,14 @@ def _finish(problem: Problem, march: AdaptiveMarch | FixedMarch, orbits: Sequenc
 
 
 def _partial(
-    problem: Problem, march: AdaptiveMarch | FixedMarch, orbits: Sequence[core.Orbit]
+    problem: Problem, march: March, orbits: Sequence[core.Orbit]
 ) -> Solution | None:
     if isinstance(march, AdaptiveMarch):
         orbits = accurate_part(orbits, march.tol)
     return _finish(problem, march, orbits) if len(orbits) > 1 else None
 
 
-def _stopped(march: AdaptiveMarch | FixedMarch, stall: Stall, partial: Solution | None) -> ContinuationError:
+def _stopped(march: March, stall: Stall, partial: Solution | None) -> ContinuationError:
     cause = explain(march.workshop.setup, stall)
     reached = partial.radius if partial else 0.0
     kept = (
@@ -112,42 +132,19 @@ def solve(
         >>> fb.solve(lag, radius=2.0).state([1.0, 0.5]).round(12)
         array([0.25])
     """
-    radius = limits.positive_number("radius", radius)
-    if not 1e-100 < radius < 1e100:
-        raise ProblemError(f"radius={radius:g} is past the limits of 1e-100 and 1e100")
-    if order is not None:
-        order = limits.whole_number("order", order, 1, limits.MAX_ORDER)
-    if nodes is not None:
-        nodes = limits.whole_number("nodes", nodes, limits.MIN_NODES, limits.MAX_NODES)
-    march: AdaptiveMarch | FixedMarch
-    if annuli is None:
-        tol = limits.tolerance(DEFAULT_TOL if tol is None else tol)
-        march = AdaptiveMarch(_prepare(problem), radius, tol, order=order, nodes=nodes)
-    elif tol is None:
-        annuli = limits.whole_number("annuli", annuli, 1, limits.MAX_ANNULI)
-        march = FixedMarch(_prepare(problem), radius, annuli, order or DEFAULT_ORDER, nodes)
-    else:
-        raise ProblemError("give tol= or annuli=, not both: with tol the annuli are chosen for you")
-
+    options = check_options(radius, tol, annuli, order, nodes)
+    setup = _prepare(problem)
+    march = FixedMarch(setup, options) if options.annuli else AdaptiveMarch(setup, options)
     orbits: list[core.Orbit] = []
-    progress = Progress(radius)
     try:
-        for orbit in march:
-            orbits.append(orbit)
-            progress.update(orbit.radius)
-    except Stall as stall:
-        raise _stopped(march, stall, _partial(problem, march, orbits)) from None
-    except MemoryError:
-        if not orbits:
-            raise
-        raise _stopped(march, Stall(orbits[-1], "memory"), _partial(problem, march, orbits)) from None
+        stall = _run(march, orbits)
     except KeyboardInterrupt as interrupt:
         interrupt.partial = _partial(problem, march, orbits)  # type: ignore[attr-defined]
         interrupt.add_note("The finished patches are in this exception's .partial: sys.last_value.partial")
         raise
-    finally:
-        progress.close()
-    logger.info("solved to radius %g in %d patches", radius, len(orbits) - 1)
+    if stall:
+        raise _stopped(march, stall, _partial(problem, march, orbits))
+    logger.info("solved to radius %g in %d patches", options.radius, len(orbits) - 1)
     return _finish(problem, march, orbits)
 
 

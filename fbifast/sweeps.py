@@ -19,13 +19,13 @@ from concurrent.futures.process import BrokenProcessPool
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
-from . import limits
-from .errors import AccuracyWarning, FBIError, ProblemError
+from .errors import AccuracyWarning, ProblemError
 from .names import quote
+from .options import Options, check_options
 from .patches import Patchwork
 from .problem import Problem
 from .solution import Solution
-from .solver import DEFAULT_TOL, solve
+from .solver import solve
 
 # If this many fresh worker processes die in a row, the fault is not in the values.
 _MOST_DEATHS = 3
@@ -63,30 +63,9 @@ class _Outcome(NamedTuple):
     remote: bool
 
 
-def _solve_one(shipment: _Shipment, parameters: dict[str, float], options: dict[str, Any]) -> _Outcome:
-    try:
-        solution = solve(shipment.problem.with_parameters(parameters), **options)
-    except FBIError as error:
-        # dask pickles the whole chain of exceptions, and the solver's internal ones cannot be pickled.
-        error.__context__ = None
-        raise
+def _solve_one(shipment: _Shipment, parameters: dict[str, float], options: Options) -> _Outcome:
+    solution = solve(shipment.problem.with_parameters(parameters), **options._asdict())
     return _Outcome(solution._patchwork, shipment.remote)
-
-
-def _check_options(radius: Any, tol: Any, annuli: Any, order: Any, nodes: Any) -> dict[str, Any]:
-    limits.positive_number("radius", radius)
-    if tol is not None:
-        limits.tolerance(tol)
-    for name, value, low, high in (
-        ("annuli", annuli, 1, limits.MAX_ANNULI),
-        ("order", order, 1, limits.MAX_ORDER),
-        ("nodes", nodes, limits.MIN_NODES, limits.MAX_NODES),
-    ):
-        if value is not None:
-            limits.whole_number(name, value, low, high)
-    if tol is not None and annuli is not None:
-        raise ProblemError("give tol= or annuli=, not both: with tol the annuli are chosen for you")
-    return {"radius": radius, "tol": tol, "annuli": annuli, "order": order, "nodes": nodes}
 
 
 def _variants(problem: Problem, values: Any) -> list[Problem | ProblemError]:
@@ -133,7 +112,7 @@ class _Sweep:
     """The tasks of one call, by position in the list of values."""
 
     def __init__(
-        self, problem: Problem, variants: Sequence[Problem | ProblemError], options: dict[str, Any]
+        self, problem: Problem, variants: Sequence[Problem | ProblemError], options: Options
     ) -> None:
         self.shipment, self.variants, self.options = _Shipment(problem), variants, options
         self.futures: dict[int, Future[_Outcome]] = {}
@@ -194,9 +173,9 @@ class _Sweep:
 
     def repeat_remote_warnings(self) -> None:
         """Another process warns on its own terminal, where the caller may never look."""
-        tol = self.options["tol"] or DEFAULT_TOL
+        tol = self.options.tol
         for index, future in self.futures.items():
-            if not _failure(future) and future.result().remote and self.options["annuli"] is None:
+            if tol and not _failure(future) and future.result().remote:
                 reached = max(future.result().patchwork.estimates)
                 if reached > tol:
                     warnings.warn(
@@ -253,7 +232,7 @@ def sweep(
         executor = executor.get_executor()
     if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
         raise ProblemError(f"executor must be a concurrent.futures executor, not {quote(executor)}")
-    options = _check_options(radius, tol, annuli, order, nodes)
+    options = check_options(radius, tol, annuli, order, nodes)
     tasks = _Sweep(problem, _variants(problem, values), options)
     workers = ThreadPoolExecutor(_cores(), "fbifast") if executor is None else executor
     try:

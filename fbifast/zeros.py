@@ -5,6 +5,7 @@ With no inputs they are the eigenvalues of A.
 
 from __future__ import annotations
 
+import contextlib
 from typing import Any
 
 import numpy as np
@@ -88,25 +89,27 @@ def _inverse_iteration(matrix: Any, mass: Array, shift: complex, vector: Complex
     return shift + np.sum(np.abs(previous) ** 2) / np.sum(previous.conj() * vector), vector
 
 
+def _zero_near(matrix: Any, mass: Array, harmonic: int) -> complex | None:
+    """The zero nearest to a harmonic, if it lies near the imaginary axis and stands out from the others."""
+    zero, vector = 1j * harmonic, np.cos(np.arange(len(mass)) ** 2.0) + 0j
+    for attempt in range(5):
+        guess = zero
+        # A shift just off the target keeps the factorisation regular at an exact resonance.
+        zero, vector = _inverse_iteration(matrix, mass, guess + _OFFSET, vector)
+        if not (abs(zero.real) < 0.2 and abs(zero.imag - harmonic) < 0.7):
+            break
+        if attempt and abs(zero - guess) < 1e-9:
+            return zero
+    return None
+
+
 def sparse_zeros(matrix: Any, states: int) -> Complex | None:
-    """The zeros of a large balanced system matrix that lie near the imaginary axis and are the nearest to one
-    of 0, i, 2i, …; None if the matrix is singular for every λ."""
+    """The zeros of a large balanced system matrix that are the nearest to one of 0, i, 2i, …; None if the matrix
+    is singular for every λ."""
     mass = (np.arange(matrix.shape[0]) < states).astype(float)
-    start = np.cos(np.arange(len(mass)) ** 2.0) + 0j
-    found: list[complex] = []
+    found = []
     for harmonic in range(_SPARSE_HARMONICS + 1):
-        try:
-            # A shift just off the target keeps the factorisation regular at an exact resonance.
-            with np.errstate(all="ignore"):
-                zero, vector = _inverse_iteration(matrix, mass, 1j * harmonic + _OFFSET, start)
-        except RuntimeError:
-            return None
-        for _ in range(4):
-            if not (abs(zero.real) < 0.2 and abs(zero.imag - harmonic) < 0.7):
-                break
-            guess = zero
-            zero, vector = _inverse_iteration(matrix, mass, guess + _OFFSET, vector)
-            if abs(zero - guess) < 1e-9:
-                found.append(zero)
-                break
-    return np.array(found, dtype=complex)
+        # Far down a long chain the response to a high harmonic underflows, which only looks singular.
+        with contextlib.suppress(RuntimeError), np.errstate(all="ignore"):
+            found.append(_zero_near(matrix, mass, harmonic))
+    return np.array([zero for zero in found if zero is not None], dtype=complex) if found else None

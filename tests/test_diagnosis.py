@@ -48,6 +48,14 @@ def test_partial_solution_meets_tol_up_to_the_fold_on_the_right_branch(tol):
     assert np.abs(partial.state(polar_grid(radii, 3))[..., 0].T - exact).max() <= tol * exact.max()
 
 
+@pytest.mark.parametrize("tol", [1e-4, 1e-6, 1e-7, 1e-10])
+def test_undamped_resonance_is_named_at_any_tolerance(tol):
+    with pytest.warns(fb.UniquenessWarning), pytest.raises(fb.ContinuationError) as caught:
+        fb.solve(manifold("y", "-1.44*z + w1", exo=DUFFING), radius=2, tol=tol)
+    assert caught.value.cause == "resonance"
+    assert caught.value.radius == pytest.approx(1.5418, abs=0.002)
+
+
 def test_message_names_the_function_and_its_equation():
     with pytest.raises(fb.ContinuationError, match="asin in the equation for y"):
         fb.solve(manifold("-z + w1", "-y + asin(w1^2 + w2^2)"), radius=2)

@@ -16,7 +16,8 @@ from ..errors import AccuracyWarning, ContinuationError
 from ..examples import EXAMPLES, Example, find_example
 from ..problem_file import problem_to_toml
 from ..solution import Solution
-from ..solver import DEFAULT_ORDER, DEFAULT_TOL, solve, taylor
+from ..options import DEFAULT_ORDER, DEFAULT_TOL
+from ..solver import solve, taylor
 from .outputs import require_writable
 from .report import CommandError, Exit, Report
 from .solve import SETTINGS, attempt

@@ -3,10 +3,27 @@
 # With w = centre + frame·r·(cos θ, sin θ), the linear part is a rotation, ṙ = R(θ, r) and θ̇ = Ω(θ, r).
 
 cimport cython
-from libc.math cimport INFINITY, cos, exp, fabs, sin
+from libc.math cimport INFINITY, cos, fabs, sin
 
 cdef enum:
     CURVE_LIMIT = 16
+
+
+cdef void exponential(double* out, double factor, const double* x, Py_ssize_t count) noexcept nogil:
+    """out = factor·exp(x), by a Taylor polynomial and squaring; several times quicker than the library's."""
+    cdef Py_ssize_t j
+    cdef int k, squarings = 0
+    cdef double shrink = 1, size = min(largest(x, count), 1e3)
+    cdef v4 y, total
+    while size * shrink > 0.25:
+        shrink, squarings = shrink / 2, squarings + 1
+    for j in range(0, count, 4):
+        y, total = splat(shrink) * load(x + j), splat(1)
+        for k in range(12, 0, -1):
+            total = splat(1) + splat(1.0 / k) * y * total
+        for k in range(squarings):
+            total = total * total
+        store(out + j, splat(factor) * total)
 
 
 @cython.final
@@ -168,8 +185,7 @@ cdef class Curve:
                 source[j] = self.v_slope[j] / self.v[j]
             self.mesh.integrate(integral, source)
             mean = self.mesh.integrate(defect, self.r_slope)
-            for j in range(width):
-                self.v[j] = scale * exp(integral[j])
+            exponential(self.v, scale, integral, width)
             for j in range(width):
                 defect[j] += radius - self.r[j]
                 source[j] = (source[j] * defect[j] + mean) / self.v[j]

@@ -15,6 +15,21 @@ cpdef enum Status:
 cdef enum:
     NEWTON_LIMIT = 60
 
+# An unknown is not resolved below this part of another's rounding, whatever their units.
+cdef double NEGLIGIBLE = 1e-30
+
+
+cdef void add_correction(
+    double* x, const double* step, Py_ssize_t unknowns, Py_ssize_t width, double least
+) noexcept nogil:
+    """x += step. An unknown left below `least` times its step is only rounding, and is set to zero: measured
+    against its own size, it would never converge."""
+    cdef Py_ssize_t i
+    for i in range(unknowns):
+        add_scaled(x + i * width, 1, step + i * width, width)
+        if largest(x + i * width, width) < least * largest(step + i * width, width):
+            clear(x + i * width, width)
+
 
 @cython.final
 cdef class Newton:
@@ -96,12 +111,12 @@ cdef class Newton:
         return self.operator.factor()
 
     cdef int measure_noise(self) except -1 nogil:
-        """Solve once with a right-hand side as large as the rounding in F: white, plus a smooth part."""
+        """Solve once with a right-hand side like the rounding: white and smooth errors in F, and one in Ω."""
         cdef Py_ssize_t i, j, width = self.mesh.width
         cdef const double* sizes = self.tape.row(self.tape.kernel.row_sizes, 0)
         cdef double* probe = self.next_step
         cdef unsigned int bits = 12345
-        cdef double bias
+        cdef double bias, top = 0
         for i in range(self.system.unknowns):
             bits = bits * 1664525U + 1013904223U
             bias = 0.4 * (bits >> 31) - 0.2
@@ -111,12 +126,16 @@ cdef class Newton:
                     <int>bits * 2.0 ** -31 + bias * (1 + self.mesh.cosine[j])
                 )
             self.mesh.wrap(probe + i * width)
-        self.operator.discretise(probe, probe, NULL)
+        rescale(self.step, 4 * ROUNDOFF, self.x, self.operator.length)
+        self.operator.discretise(probe, probe, self.step)
         self.operator.precondition(probe, probe)
         for i in range(self.system.unknowns):
             self.noise[i] = largest(probe + i * width, width) + 2 * ROUNDOFF * (
                 fabs(self.system.origin[i]) + largest(self.x + i * width, width)
             )
+            top = max(top, self.noise[i])
+        for i in range(self.system.unknowns):
+            self.noise[i] = max(self.noise[i], NEGLIGIBLE * top)
         return 0
 
     cdef int respond_to_sizes(self, double* out) except -1 nogil:
@@ -173,7 +192,7 @@ cdef class Newton:
             size, damping = self.operator.norm(self.step), 1
             if size == INFINITY:
                 return SINGULAR
-            add_scaled(self.x, 1, self.step, length)
+            add_correction(self.x, self.step, self.system.unknowns, self.mesh.width, 1e-12)
             if size <= 1:
                 return self.settle(moved)
             while True:

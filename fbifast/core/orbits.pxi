@@ -82,18 +82,19 @@ cdef class Orbit:
         """
         cdef Py_ssize_t i, width = newton.mesh.width
         cdef bint doubt = False
+        cdef double natural, top = 0
         for i in range(self.unknowns):
             self.measure(SCALE)[i] = max(newton.scale[i], largest(newton.x + i * width, width))
             self.measure(NOISE)[i] = newton.noise[i]
             self.measure(STILL)[i] = max(100 * newton.noise[i], 1e-280)
             doubt |= self.measure(SCALE)[i] > 0 and not self.varies(i)
+            top = max(top, newton.noise[i])
         if doubt:
             newton.respond_to_sizes(newton.step)
             for i in range(self.unknowns):
-                self.measure(STILL)[i] = min(
-                    self.measure(STILL)[i],
-                    max(1e-6 * (largest(newton.step + i * width, width) + fabs(newton.system.origin[i])), 1e-280),
-                )
+                natural = largest(newton.step + i * width, width) + fabs(newton.system.origin[i])
+                natural = max(1e-6 * natural, 100 * NEGLIGIBLE * top, 1e-280)
+                self.measure(STILL)[i] = min(self.measure(STILL)[i], natural)
         return 0
 
 

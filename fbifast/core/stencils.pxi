@@ -20,10 +20,11 @@ cdef double[HALF_FILTER + 1] FILTER_WEIGHTS
 cdef void explicit_weights(double* weights, int half, double spacing) noexcept nogil:
     """The w of x' ≈ Σ w[m]·(x[j + m] − x[j − m]), of order 2·half."""
     cdef int m
-    cdef double ratio = -1
+    # Rounding in the weights acts like an error in the frequency, which a resonance amplifies.
+    cdef long double ratio = -1
     for m in range(1, half + 1):
-        ratio *= -(half - m + 1.0) / (half + m)
-        weights[m] = ratio / (m * spacing)
+        ratio = -ratio * (half - m + 1) / (half + m)
+        weights[m] = ratio / m / spacing
 
 
 cdef void compact_weights(double* averages, double* differences, double spacing) noexcept nogil:

@@ -16,6 +16,8 @@ cpdef enum Patches:
 cdef enum:
     # The disc's table has this many times the nodes that its coefficients need.
     OVERSAMPLING = 8
+    # Up to this order, rounding in the sawtooth mode has too few orders to grow.
+    LOW_ORDER = 4
 
 
 @cython.final
@@ -110,7 +112,7 @@ cdef class Stepper:
             if not self.operator.solve(self.coefficient(k), self.newton.residual, 1e-14):
                 return self.newton.failure()
             power *= reach
-            for i in range(self.unknowns):
+            for i in range(self.unknowns if orbit.order > LOW_ORDER else 0):
                 self.mesh.remove_sawtooth(self.coefficient(k) + i * self.width, self.across + i * self.width, power)
             self.terms[k] = self.term_size(orbit, k)
             if self.terms[k] == INFINITY:
@@ -436,7 +438,7 @@ cdef class Stepper:
             self.operator.harmonics.degree = k
             self.operator.precondition(self.coefficient(k), self.newton.residual)
             self.operator.correction(self.newton.step, self.coefficient(k), self.newton.residual)
-            add_scaled(self.coefficient(k), 1, self.newton.step, self.length)
+            add_correction(self.coefficient(k), self.newton.step, self.unknowns, self.width, 4)
             self.tape.kernel.run_plant(&self.tape.raw, k)
             for i in range(self.unknowns):
                 sizes[k * self.unknowns + i] = largest(self.coefficient(k) + i * self.width, self.width)
