@@ -16,7 +16,7 @@ from .model import Array
 from .options import DEFAULT_TOL, Options
 from .refinement import Refinement, fails_to_close
 from .resonance import ResonanceWatch
-from .workshop import Setup, Workshop, solve_disc
+from .workshop import SOLVED, Setup, Workshop, solve_disc
 
 logger = logging.getLogger(__name__)
 
@@ -31,7 +31,7 @@ REACH = 0.3
 # The solution is taken to end once this many steps have been too sharp for the finest mesh.
 MESH_FAILURES = 4
 
-_SOLVED, _RADIAL = int(core.Status.SOLVED), int(core.Measure.RADIAL)
+_RADIAL = int(core.Measure.RADIAL)
 
 
 def order_for(tol: float) -> int:
@@ -118,7 +118,7 @@ class AdaptiveMarch:
         reach = REACH if radius < self.radius else -REACH
         while True:
             orbit = self.workshop.step(inner, radius, self.mesh.nodes, order, 0.01 * self.target, reach)
-            if orbit.status != _SOLVED:
+            if orbit.status != SOLVED:
                 # Where even a narrow step fails, a coarse mesh may be to blame.
                 narrow = radius - inner.radius < 1e-3 * radius
                 if narrow and self.mesh.nodes == predicted and self.mesh.refine(1e3):

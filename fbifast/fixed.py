@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 from . import core, meshes
 from .adaptive import AdaptiveMarch
 from .diagnosis import Stall
 from .options import DEFAULT_ORDER, Options
 from .refinement import Refinement, fails_to_close
-from .workshop import Setup, Workshop, solve_disc
+from .workshop import SOLVED, Setup, Workshop, solve_disc
 
 logger = logging.getLogger(__name__)
 
@@ -20,8 +21,9 @@ SURPRISE = 0.2
 MESH_SHARE = 0.03
 MESH_FLOOR, MESH_CEILING = 2e-14, 1e-5
 FEW_ANNULI = 8
+LARGEST_GAP = 1e-9
 
-_SOLVED = int(core.Status.SOLVED)
+_LONGEST = int(core.Stride.LONGEST)
 
 
 class Scout:
@@ -50,45 +52,78 @@ class FixedMarch:
         self.workshop.require_memory(self.annuli, self.mesh.nodes)
         self.cautious = len(setup.linear.nearby_zeros) > 0
         self.radial_error = 0.0
+        self._reach = 0.0 if self.nodes else 1.0
         self._scout: Scout | None = None
 
     def __iter__(self) -> Iterator[core.Orbit]:
-        orbit, _ = solve_disc(self.workshop.setup, self.workshop.order, self.radius / self.annuli)
-        yield orbit
-        for index in range(1, self.annuli + 1):
-            orbit = self.next_orbit(orbit, self.radius * (index / self.annuli))
-            yield orbit
+        inner, _ = solve_disc(self.workshop.setup, self.workshop.order, self.radius / self.annuli)
+        yield inner
+        radii = [self.radius * (index / self.annuli) for index in range(1, self.annuli + 1)]
+        done = 0
+        while done < self.annuli:
+            if not self.nodes:
+                self.mesh.predict(radii[done])
+            # All but the last orbit of a stride have passed its limits.
+            *passed, attempt = self._stride(inner, radii[done : min(done + self._stride_length(), self.annuli - 1)])
+            for inner in passed:
+                self.radial_error = max(self.radial_error, inner.radial_error)
+                yield inner
+            inner = self._settle(inner, radii[done + len(passed)], attempt)
+            done += len(passed) + 1
+            yield inner
 
-    def scout(self, radius: float) -> core.Orbit:
+    @property
+    def _accuracy(self) -> float:
+        return min(1e-10, max(1e-15, 1e-3 * self.radial_error))
+
+    def _mesh_target(self, radial_error: float) -> float:
+        return min(MESH_CEILING, max(MESH_FLOOR, MESH_SHARE * radial_error))
+
+    def _stride_length(self) -> int:
+        """Short enough that an interrupt loses little, and one until the radial error is known."""
+        work = self.workshop.setup.system.unknowns * self.mesh.nodes * (self.workshop.order + 4)
+        return min(_LONGEST, 1 + 100_000 // work) if self.radial_error else 1
+
+    def _stride(self, inner: core.Orbit, radii: list[float]) -> Sequence[Any]:
+        """Plain steps for as long as nothing needs deciding; [None] where even the first is not plain."""
+        if self.cautious or not radii:
+            return [None]
+        # Stopping a little short of the mesh's target leaves time to refine before a step is wasted.
+        mesh_target = 0.0 if self.nodes else 0.7 * self._mesh_target(self.radial_error)
+        return self.workshop.stepper(self.mesh.nodes).stride(
+            inner, radii, self._accuracy, self._reach, SURPRISE, LARGEST_GAP, mesh_target
+        )
+
+    def _scouted(self, radius: float) -> core.Orbit:
         if self._scout is None:
             self._scout = Scout(self.workshop.setup, self.radius)
         return self._scout.reach(radius)
 
-    def next_orbit(self, inner: core.Orbit, radius: float) -> core.Orbit:
-        hint = self.scout(radius) if self.cautious else None
-        accuracy = min(1e-10, max(1e-15, 1e-3 * self.radial_error))
+    def _settle(self, inner: core.Orbit, radius: float, orbit: core.Orbit | None) -> core.Orbit:
+        """Accept `orbit`, an attempt at the one through `radius`, or try again with a guide or more nodes."""
+        hint = self._scouted(radius) if self.cautious else None
         # The last orbit only bounds the domain and measures the last patch's error.
-        order, reach = (self.workshop.order, 0.0 if self.nodes else 1.0) if radius < self.radius else (1, 0.0)
-        if not self.nodes:
-            self.mesh.predict(radius)
+        order, reach = (self.workshop.order, self._reach) if radius < self.radius else (1, 0.0)
         while True:
-            orbit = self.workshop.step(inner, radius, self.mesh.nodes, order, accuracy, reach, hint)
-            if hint is None and (orbit.status != _SOLVED or orbit.surprise > SURPRISE):
+            if orbit is None or orbit.status == core.Status.NEEDS_DIRECT:
+                orbit = self.workshop.step(inner, radius, self.mesh.nodes, order, self._accuracy, reach, hint)
+            if hint is None and (orbit.status != SOLVED or orbit.surprise > SURPRISE):
                 logger.debug("radius %.9g: following the branch in smaller steps", radius)
-                hint = self.scout(radius)
-            elif orbit.status != _SOLVED:
+                hint = self._scouted(radius)
+            elif orbit.status != SOLVED:
                 if self.nodes or not self.mesh.refine(1e6):
                     raise Stall(inner, "nodes" if self.nodes else "mesh")
-            elif orbit.gap and fails_to_close(orbit, 1e-9):
+            elif fails_to_close(orbit, LARGEST_GAP):
                 raise Stall(inner, "gap")
             elif self.nodes or self._mesh_will_do(orbit):
-                self.radial_error = max(self.radial_error, orbit.radial_error)
+                self.radial_error = max(self.radial_error, orbit.radial_error, 1e-300)
                 return orbit
+            orbit = None
 
     def _mesh_will_do(self, orbit: core.Orbit) -> bool:
         """Refines the mesh if not. The finest one has to do; the estimate shows what it leaves."""
-        target = MESH_SHARE * max(self.radial_error, orbit.radial_error)
-        excess = self.mesh.excess(orbit, min(MESH_CEILING, max(MESH_FLOOR, target, 100 * abs(orbit.gap))))
+        target = self._mesh_target(max(self.radial_error, orbit.radial_error))
+        excess = self.mesh.excess(orbit, max(target, 100 * abs(orbit.gap)))
         if excess > 1 and self.mesh.refine(excess):
             return False
         self.mesh.accept(orbit, excess)

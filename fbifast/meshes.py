@@ -45,13 +45,13 @@ def plan(system: core.System, program: Program, nodes: int, order: int, *, direc
     count, layout = system.unknowns, program.layout
     half = core.direct_half_band(system, nodes)
     pitch = min(3 * system.bandwidth + 1, count)
-    tape = layout.slots + (order + 1) * (layout.slots - layout.one) + (order + 8) * count + 2 * order + 60
+    tape = layout.slots + (order + 1) * (layout.slots - layout.one) + (3 * order + 12) * count + 2 * order + 60
     direct_bytes = 8.0 * nodes * (tape + count * (3 * half + 16))
-    # Costs per unknown and node, in units of one vectorised multiply-add.
-    direct_cost = 1.3 * half**2 + 60 * half
-    iteration_cost = 130 + 6 * pitch + 3 * len(program.columns) / count
-    affordable = int(direct_cost / (12 * iteration_cost))
-    if direct or affordable < 8:
+    # Measured costs per unknown and node, roughly in nanoseconds, of a step with twelve linear solves.
+    direct_cost = 0.12 * half**2 + 15 * half
+    iteration_cost = 18 + 1.5 * pitch + 0.4 * len(program.columns) / count
+    affordable = int((direct_cost - 0.25 * pitch**2) / (12 * iteration_cost))
+    if direct or affordable < 5:
         return Plan(0, direct_bytes)
-    iterations = min(3 * affordable, 600) if fits_in_memory(direct_bytes) else 600
+    iterations = min(5 * affordable, 600) if fits_in_memory(direct_bytes) else 600
     return Plan(iterations, 8.0 * nodes * (tape + count * (pitch + 36)))

@@ -6,8 +6,8 @@ import math
 
 from . import core, meshes
 
-# The curves r(θ) bound the domain, so they are resolved well at any tolerance.
-CURVE_TOLERANCE = 1e-8
+# An error this many times the rounding floor may still be rounding, which is measured only roughly.
+MOST_LEEWAY = 2000.0
 _ANGULAR, _AHEAD = int(core.Measure.ANGULAR), int(core.Measure.AHEAD)
 
 
@@ -24,7 +24,7 @@ class Refinement:
         self.most = max(least, meshes.MOST_NODES)
         # The nodes that the last accepted orbit needed, and how fast that grows with the radius.
         self._needed = self._growth = self._radius = 0.0
-        # Rounding is measured roughly. This grows where refining shows that it is larger than measured.
+        # Grows where refining fails to reduce an error near the rounding floor.
         self._leeway = 1.0
         self._missed = (0.0, math.inf)
 
@@ -40,11 +40,12 @@ class Refinement:
         """By what factor the orbit's mesh error misses `target`, or the rounding floor if that is higher."""
         excess = self._error_excess(orbit, target)
         radius, before = self._missed
-        if radius == orbit.radius and 1 < 0.5 * before < excess and self._error_excess(orbit, 0.0) < 1000:
-            self._leeway = min(1000.0, 2 * self._leeway * self._error_excess(orbit, 0.0))
-            excess = self._error_excess(orbit, target)
+        if radius == orbit.radius and before > 1 and excess > max(1, 0.5 * before):
+            leeway = 3 * self._leeway * self._error_excess(orbit, 0.0)
+            if leeway < MOST_LEEWAY:
+                self._leeway, excess = leeway, 1 / 3
         self._missed = (orbit.radius, excess)
-        return max(excess, orbit.curve_error / max(CURVE_TOLERANCE, 100 * orbit.curve_noise))
+        return max(excess, orbit.curve_excess)
 
     def refine(self, excess: float) -> bool:
         """Move to a finer mesh, if there is one."""
@@ -56,9 +57,9 @@ class Refinement:
 
     def accept(self, orbit: core.Orbit, excess: float) -> None:
         needed = meshes.nodes_for(orbit.nodes, excess)
-        if self._error_excess(orbit, 0.0) <= 1:
-            # An error that is all rounding says only that the mesh is fine enough, and more nodes add rounding.
-            self._growth = 0.0
+        if self._error_excess(orbit, 0.0) <= 10 and orbit.curve_excess < 0.1:
+            # An error near rounding says only that the mesh is fine enough, and more nodes add rounding.
+            needed, self._growth = min(needed, 0.9 * orbit.nodes), 0.0
         else:
             self._growth = max(0.0, needed - (self._needed or 0.6 * needed)) / (orbit.radius - self._radius)
         self._needed, self._radius = needed, orbit.radius

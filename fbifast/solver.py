@@ -161,5 +161,5 @@ def taylor(problem: Problem, *, degree: int) -> Solution:
     degree = limits.whole_number("degree", degree, 1, limits.MAX_ORDER)
     setup = _prepare(problem)
     limits.require_memory(disc_bytes(problem.model, degree), f"a polynomial of degree {degree}")
-    disc, _ = solve_disc(setup, degree, natural_scale(setup))
+    disc, _ = solve_disc(setup, degree, natural_scale(setup), unbounded=True)
     return Solution(problem, Patchwork(setup.chart, (Series(0.0, degree, disc.table),), False, 0.0, (), ()))

@@ -11,14 +11,14 @@ from . import core, meshes
 from .centre import require_centre
 from .errors import ProblemError
 from .kernel import bind
-from .limits import format_bytes, require_memory
+from .limits import fits_in_memory, format_bytes, require_memory
 from .linearization import Linearization, linearize
 from .model import Array, Model
 from .patches import Chart
 
 logger = logging.getLogger(__name__)
 
-_NEEDS_DIRECT = int(core.Status.NEEDS_DIRECT)
+SOLVED, _NEEDS_DIRECT = int(core.Status.SOLVED), int(core.Status.NEEDS_DIRECT)
 
 
 @dataclass(frozen=True)
@@ -45,28 +45,25 @@ def prepare(model: Model) -> Setup:
 
 
 def disc_bytes(model: Model, order: int) -> float:
-    """The disc's table and tape."""
-    nodes = 2 * order + 5
-    return meshes.table_bytes(model.program.unknowns, 9 * nodes, order) + 8.0 * nodes * (
-        (order + 2) * (model.program.layout.slots - model.program.layout.one) + model.program.layout.one
-    )
+    """The disc's table and tape, at most."""
+    nodes, layout = core.disc_nodes(order), model.program.layout
+    tape = 8.0 * nodes * (layout.slots + (order + 1) * (layout.slots - layout.one))
+    return tape + meshes.table_bytes(model.program.unknowns, 11 * nodes, order)
 
 
-def solve_disc(setup: Setup, order: int, scale: float) -> tuple[core.Orbit, Array]:
+def solve_disc(setup: Setup, order: int, scale: float, *, unbounded: bool = False) -> tuple[core.Orbit, Array]:
     """The Taylor polynomial in powers of r / `scale`, and max |d_i| for each order and unknown.
 
-    The scale is reduced if the coefficients overflow.
+    It serves out to r = `scale`, or everywhere if `unbounded`. The scale is reduced if the coefficients overflow.
     """
     for _ in range(30):
-        disc, sizes = core.solve_disc(setup.system, setup.frame, order, scale, setup.linear.scaling[0])
-        if disc.status == core.Status.SOLVED and sizes.max() < 1e250:
+        disc, sizes = core.solve_disc(setup.system, setup.frame, order, scale, setup.linear.scaling[0], unbounded)
+        if disc.status == SOLVED:
             return disc, sizes
         if disc.status == core.Status.SINGULAR:
             raise ProblemError("resonance: the linearisation is singular on a harmonic of the exosystem")
-        scale *= 10 ** (-min(100 / order, 8))
-    raise ProblemError(
-        "the Taylor coefficients at the operating point are not finite: the problem is not analytic"
-    )
+        scale, unbounded = scale * 10 ** (-min(100 / order, 8)), True
+    raise ProblemError("the Taylor coefficients at the operating point are not finite: the problem is not analytic")
 
 
 def natural_scale(setup: Setup) -> float:
@@ -88,11 +85,14 @@ class Workshop:
     def _plan(self, nodes: int, *, direct: bool) -> meshes.Plan:
         return meshes.plan(self.setup.system, self.setup.linear.model.program, nodes, self.order, direct=direct)
 
-    def _equip(self, nodes: int) -> core.Stepper:
-        plan = self._plan(nodes, direct=self._direct)
-        if not meshes.fits_in_memory(plan.bytes):
-            raise MemoryError(f"{nodes} nodes need {format_bytes(plan.bytes)}")
-        return core.Stepper(self.setup.system, self.setup.frame, nodes, self.order, plan.iterations)
+    def stepper(self, nodes: int) -> core.Stepper:
+        if self._stepper is None or self._stepper.nodes != nodes:
+            self._stepper = None
+            setup, (iterations, size) = self.setup, self._plan(nodes, direct=self._direct)
+            if not fits_in_memory(size):
+                raise MemoryError(f"{nodes} nodes need {format_bytes(size)}")
+            self._stepper = core.Stepper(setup.system, setup.frame, nodes, self.order, iterations, self.patches)
+        return self._stepper
 
     def step(
         self,
@@ -105,11 +105,8 @@ class Workshop:
         hint: core.Orbit | None = None,
     ) -> core.Orbit:
         """The orbit through `radius`, as `core.Stepper.step` finds it; its status tells whether that worked."""
-        if self._stepper is None or self._stepper.nodes != nodes:
-            self._stepper = None
-            self._stepper = self._equip(nodes)
-        orbit = self._stepper.step(inner, radius, order, accuracy, reach, self.patches, hint)
-        if orbit.status == _NEEDS_DIRECT and meshes.fits_in_memory(self._plan(nodes, direct=True).bytes):
+        orbit = self.stepper(nodes).step(inner, radius, order, accuracy, reach, hint)
+        if orbit.status == _NEEDS_DIRECT and fits_in_memory(self._plan(nodes, direct=True).bytes):
             logger.debug("GMRES stalled at radius %g; solving directly from here on", radius)
             self._direct, self._stepper = True, None
             return self.step(inner, radius, nodes, order, accuracy, reach, hint)

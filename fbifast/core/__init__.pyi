@@ -29,6 +29,9 @@ class Patches(IntEnum):
     WIDE_ONE_SIDED = 1
     TWO_SIDED = 2
 
+class Stride(IntEnum):
+    LONGEST = 16
+
 class Outside(IntEnum):
     REFUSE = 0
     GIVE_NAN = 1
@@ -76,24 +79,28 @@ class Orbit:
     curve_error: float
     curve_noise: float
     radial_error: float
+    curve_excess: float
     def excess(self, which: int, target: float, leeway: float = 1) -> float: ...
 
 class Stepper:
     nodes: int
     order: int
     def __init__(
-        self, system: System, frame: Frame, nodes: int, order: int, iteration_limit: int
+        self, system: System, frame: Frame, nodes: int, order: int, iteration_limit: int, patches: int
     ) -> None: ...
     def step(
+        self, inner: Orbit, radius: float, order: int, accuracy: float, reach: float, hint: Orbit | None
+    ) -> Orbit: ...
+    def stride(
         self,
         inner: Orbit,
-        radius: float,
-        order: int,
+        radii: Sequence[float],
         accuracy: float,
         reach: float,
-        patches: int,
-        hint: Orbit | None,
-    ) -> Orbit: ...
+        surprise: float,
+        gap: float,
+        mesh_target: float,
+    ) -> list[Orbit]: ...
 
 class PeriodicSolver:
     def __init__(self, system: System, period: float, nodes: int, iteration_limit: int) -> None: ...
@@ -113,9 +120,10 @@ class Atlas:
     def evaluate(self, w: ArrayLike, first: int, count: int, slopes: bool, outside: int) -> _Array: ...
 
 def solve_disc(
-    system: System, frame: Frame, order: int, scale: float, row_weights: ArrayLike
+    system: System, frame: Frame, order: int, scale: float, row_weights: ArrayLike, unbounded: bool
 ) -> tuple[Orbit, _Array]: ...
 def solve_banded(matrix: _Array, half: int, rhs: _Array) -> list[float] | None: ...
+def disc_nodes(order: int) -> int: ...
 def direct_half_band(system: System, nodes: int) -> int: ...
 def table_columns(unknowns: int, order: int) -> int: ...
 def table_values(rows: _Array, order: int, unknowns: int, turns: _Array) -> _Array: ...

@@ -5,11 +5,15 @@
 
 cimport cython
 cimport numpy as cnp
-from libc.math cimport INFINITY, NAN, atan2, sqrt
+from libc.math cimport INFINITY, NAN
+
+cdef extern from "simd.h" nogil:
+    void to_polar "fbi_polar"(double* r, double* turn, const double* a, const double* b)
 
 cdef enum:
     CURVE_COLUMNS = 2
-    MOST_TERMS = 128
+    # Points go through each stage this many at a time, so that the processor can overlap them.
+    CHUNK = 32
 
 cpdef enum Outside:
     REFUSE
@@ -18,50 +22,28 @@ cpdef enum Outside:
 
 # A point on a seam belongs to the outer patch, whichever way its radius was rounded.
 cdef double SEAM = 1 - 1e-12
-
-cdef double[MOST_TERMS] RECIPROCAL
-for _index in range(1, MOST_TERMS):
-    RECIPROCAL[_index] = 1.0 / _index
+# The polar formula for the Jacobian has a limit at the centre, which is taken at this radius.
+cdef double NEAR_CENTRE = 1e-140
 
 
 cdef struct Side:
-    # One orbit's part in a patch, at one angle: its columns, their θ-derivatives, and each order's blend.
+    # One orbit's columns at one angle, and their θ-derivatives.
     const Table* table
     double* columns
     double* slopes
-    double blend[MOST_TERMS]
-    double blend_slope[MOST_TERMS]
 
 
-cdef inline void blend_alone(Side* side) noexcept nogil:
-    cdef int i
-    for i in range(side.table.order + 1):
-        side.blend[i], side.blend_slope[i] = 1, 0
-
-
-cdef inline void blend_with(Side* side, int other_order, double t, bint slopes) noexcept nogil:
-    """Two-point Hermite interpolation, as weights on this side's Taylor terms, at t from this side.
-
-    Term i of N gets (1 − t)^(K + 1) · Σ over j ≤ N − i of C(K + j, j)·t^j, where K is the other side's order.
-    All weights lie in [0, 1], so the form is stable at any order.
-    """
-    cdef int j, order = side.table.order, bits = other_order
-    cdef double total = 0, term = 1, power = 1 - t
-    while bits:
-        if bits & 1:
-            term *= power
-        power *= power
-        bits >>= 1
-    for j in range(order + 1):
-        total += term
-        side.blend[order - j] = (1 - t) * total
-        if slopes:
-            side.blend_slope[order - j] = -(other_order + j + 1) * term
-        term *= t * (other_order + j + 1) * RECIPROCAL[j + 1]
+cdef struct Chunk:
+    # Points as r·(cos θ, sin θ) = (a, b), with θ = 2π·turn, and a guess at the patch of each.
+    double a[CHUNK]
+    double b[CHUNK]
+    double r[CHUNK]
+    double turn[CHUNK]
+    Py_ssize_t patch[CHUNK]
 
 
 cdef inline void add_terms(
-    double* out, const double* terms, Py_ssize_t unknowns, Py_ssize_t count, const double* factors, int order
+    double* out, const double* terms, Py_ssize_t pitch, Py_ssize_t count, const double* factors, int order
 ) noexcept nogil:
     """out += Σ factors[i]·d_i. Both arrays may be overrun by up to three numbers, and have room for that."""
     cdef Py_ssize_t c, i
@@ -69,34 +51,8 @@ cdef inline void add_terms(
     for c in range(0, count, 4):
         total = splat(0)
         for i in range(order, -1, -1):
-            total = total + splat(factors[i]) * load(terms + i * unknowns + c)
+            total = total + splat(factors[i]) * load(terms + i * pitch + c)
         store(out + c, load(out + c) + total)
-
-
-cdef inline void add_value(
-    double* out, const Side* side, const double* columns, double r, Py_ssize_t unknowns, Py_ssize_t count
-) noexcept nogil:
-    cdef double[MOST_TERMS] factors
-    cdef int i
-    cdef double power = 1, tau = (r - side.columns[0]) / side.columns[1]
-    for i in range(side.table.order + 1):
-        factors[i] = side.blend[i] * power
-        power *= tau
-    add_terms(out, columns + CURVE_COLUMNS, unknowns, count, factors, side.table.order)
-
-
-cdef inline void add_rate(
-    double* out, const Side* side, const double* columns, double r, Py_ssize_t unknowns, Py_ssize_t count,
-    double tau_rate, double t_rate
-) noexcept nogil:
-    """Add the rate of change of this side's part, given those of τ and t."""
-    cdef double[MOST_TERMS] factors
-    cdef int i
-    cdef double lower = 0, power = 1, tau = (r - side.columns[0]) / side.columns[1]
-    for i in range(side.table.order + 1):
-        factors[i] = side.blend[i] * i * lower * tau_rate + side.blend_slope[i] * power * t_rate
-        lower, power = power, power * tau
-    add_terms(out, columns + CURVE_COLUMNS, unknowns, count, factors, side.table.order)
 
 
 cdef int read_table(Table* table, cnp.ndarray rows, int order, Py_ssize_t unknowns) except -1:
@@ -148,16 +104,26 @@ cdef class Atlas:
             read_table(self.tables + j, tables[j], orders[j], self.unknowns)
             self.columns = max(self.columns, self.tables[j].columns + 4)
 
-    cdef inline Py_ssize_t guess_patch(self, double turn, double r) noexcept nogil:
-        """Bisect on the nearest spline coefficient, which is close to r(θ)."""
-        cdef Py_ssize_t half, low = 0, count = self.orbits - 1
+    cdef inline void place(self, Chunk* chunk, const double* w, Py_ssize_t points, bint slopes) noexcept nogil:
+        cdef Py_ssize_t p, half, count = self.orbits - 1
         cdef const Table* table
+        cdef double x, y
+        for p in range(round_up(points, 4)):
+            x, y = w[2 * min(p, points - 1)] - self.centre[0], w[2 * min(p, points - 1) + 1] - self.centre[1]
+            x, y = self.unframe[0] * x + self.unframe[1] * y, self.unframe[2] * x + self.unframe[3] * y
+            if slopes and x * x + y * y < NEAR_CENTRE * NEAR_CENTRE:
+                x, y = NEAR_CENTRE, 0
+            chunk.a[p], chunk.b[p], chunk.patch[p] = x, y, 0
+        for p in range(0, points, 4):
+            to_polar(chunk.r + p, chunk.turn + p, chunk.a + p, chunk.b + p)
+        # Bisect on the nearest spline coefficient, which is close to r(θ).
         while count > 1:
             half = count // 2
-            table = self.tables + low + half
-            low += half * (table.rows[<Py_ssize_t>(turn * table.nodes + LEAD + 0.5) * table.columns] <= r)
+            for p in range(points):
+                table = self.tables + chunk.patch[p] + half
+                x = table.rows[<Py_ssize_t>(chunk.turn[p] * table.nodes + (LEAD + 0.5)) * table.columns]
+                chunk.patch[p] += half * (x <= chunk.r[p])
             count -= half
-        return low
 
     cdef inline void read_side(self, Side* side, const Table* table, const Weights* weights, bint whole,
                                bint slopes) noexcept nogil:
@@ -166,11 +132,11 @@ cdef class Atlas:
         if slopes and whole:
             interpolate(side.slopes, table, weights.cell, weights.slope, table.columns)
 
-    cdef inline bint find_patch(self, Side* inner, Side* outer, double turn, double r, bint whole,
-                                bint slopes) noexcept nogil:
+    cdef inline bint find_patch(self, Side* inner, Side* outer, Py_ssize_t j, double turn, double r,
+                                bint whole, bint slopes) noexcept nogil:
         """Read the orbits on either side of the point, or the last two. Returns whether it is inside."""
         cdef Weights weights
-        cdef Py_ssize_t direction = 0, j = self.guess_patch(turn, r)
+        cdef Py_ssize_t direction = 0
         cdef const Table* table
         while True:
             table = self.tables + j
@@ -190,97 +156,114 @@ cdef class Atlas:
                 return True
             j, direction = j + 1, 1
 
-    cdef inline void add_side(self, double* sums, Side* side, double r, Py_ssize_t first, Py_ssize_t count,
-                              bint slopes, double t_by_r, double t_by_angle) noexcept nogil:
-        """Add to the values in `sums`, or to the r-derivatives and, `columns` later, the θ-derivatives."""
-        cdef const double* columns = side.columns + first
-        cdef double v = side.columns[1], tau_by_angle
-        if not slopes:
-            add_value(sums, side, columns, r, self.unknowns, count)
-            return
-        tau_by_angle = -(side.slopes[0] + (r - side.columns[0]) / v * side.slopes[1]) / v
-        add_rate(sums, side, columns, r, self.unknowns, count, 1 / v, t_by_r)
-        add_rate(sums + self.columns, side, columns, r, self.unknowns, count, tau_by_angle, t_by_angle)
-        add_value(sums + self.columns, side, side.slopes + first, r, self.unknowns, count)
-
-    cdef inline bint evaluate_point(self, double* out, const double* w, Py_ssize_t first, Py_ssize_t count,
-                                    bint slopes, bint extrapolate, Side* sides, double* sums) noexcept nogil:
-        """Write `count` values or rows of the Jacobian. Returns False, writing nothing, outside the domain."""
-        cdef Side* inner = sides
-        cdef Side* outer = sides + 1
-        cdef Py_ssize_t c
-        cdef double t, t_by_angle = 0, inverse_gap, along, across
-        cdef double a = self.unframe[0] * (w[0] - self.centre[0]) + self.unframe[1] * (w[1] - self.centre[1])
-        cdef double b = self.unframe[2] * (w[0] - self.centre[0]) + self.unframe[3] * (w[1] - self.centre[1])
-        cdef double r = sqrt(a * a + b * b)
-        if not r < INFINITY:
-            return False
-        if slopes and r < 1e-140:
-            # The polar formula for the Jacobian has a limit at the centre.
-            a, b, r = 1e-140, 0, 1e-140
-        cdef double turn = atan2(b, a) * (1 / TWO_PI)
-        turn += turn < 0
-        if not (self.find_patch(inner, outer, turn, r, count > 0, slopes) or extrapolate):
-            return False
-        if count == 0:
-            return True
-        for c in range(0, count, 4):
-            store(sums + c, splat(0))
-            store(sums + self.columns + c, splat(0))
-        if self.two_sided and r < outer.columns[0]:
-            inverse_gap = 1 / (outer.columns[0] - inner.columns[0])
-            t = (r - inner.columns[0]) * inverse_gap
-            if slopes:
-                t_by_angle = -((1 - t) * inner.slopes[0] + t * outer.slopes[0]) * inverse_gap
-            blend_with(inner, outer.table.order, t, slopes)
-            blend_with(outer, inner.table.order, 1 - t, slopes)
-            self.add_side(sums, inner, r, first, count, slopes, inverse_gap, t_by_angle)
-            self.add_side(sums, outer, r, first, count, slopes, -inverse_gap, -t_by_angle)
+    cdef inline void write_values(self, double* out, Side* sides, double r, Py_ssize_t first, Py_ssize_t count,
+                                  double* sums) noexcept nogil:
+        cdef Py_ssize_t c, i, s, n = self.unknowns
+        cdef double[2] t, tau
+        cdef const double* terms
+        cdef v4 total
+        if self.two_sided and r < sides[1].columns[0]:
+            t[0] = (r - sides[0].columns[0]) / (sides[1].columns[0] - sides[0].columns[0])
+            t[1] = 1 - t[0]
+            for s in range(2):
+                tau[s] = (r - sides[s].columns[0]) / sides[s].columns[1]
+            for c in range(0, count, 4):
+                store(sums + c, splat(0))
+                for s in range(2):
+                    terms = sides[s].columns + CURVE_COLUMNS + first + c
+                    add_blended(sums + c, terms, n, sides[s].table.order, sides[1 - s].table.order, t[s], tau[s])
         else:
-            inner = outer if self.two_sided else inner
-            blend_alone(inner)
-            self.add_side(sums, inner, r, first, count, slopes, 0, 0)
+            sides += self.two_sided
+            tau[0] = (r - sides.columns[0]) / sides.columns[1]
+            for c in range(0, count, 4):
+                total, terms = splat(0), sides.columns + CURVE_COLUMNS + first + c
+                for i in range(sides.table.order, -1, -1):
+                    total = total * splat(tau[0]) + load(terms + i * n)
+                store(sums + c, total)
         for c in range(count):
-            if slopes:
-                along = (a * sums[c] - b * (sums[self.columns + c] / r)) / r
-                across = (b * sums[c] + a * (sums[self.columns + c] / r)) / r
-                out[2 * c] = along * self.unframe[0] + across * self.unframe[2]
-                out[2 * c + 1] = along * self.unframe[1] + across * self.unframe[3]
-            else:
-                out[c] = self.origin[first + c] + sums[c]
-        return True
+            out[c] = self.origin[first + c] + sums[c]
+
+    cdef void add_slopes(self, double* sums, Side* side, const Blend* blend, double r, Py_ssize_t first,
+                         Py_ssize_t count, double t_by_r, double t_by_angle) noexcept nogil:
+        """Add one side's r-derivatives to `sums`, and its θ-derivatives `columns` further on."""
+        cdef double[MOST_TERMS] by_r, by_angle, plain
+        cdef int i, order = side.table.order
+        cdef double by_tau, lower = 0, power = 1, tau_by_r = 1 / side.columns[1]
+        cdef double tau = (r - side.columns[0]) * tau_by_r
+        cdef double tau_by_angle = -(side.slopes[0] + tau * side.slopes[1]) * tau_by_r
+        for i in range(order + 1):
+            plain[i], by_tau = blend.value[i] * power, blend.value[i] * i * lower
+            by_r[i] = by_tau * tau_by_r + blend.slope[i] * power * t_by_r
+            by_angle[i] = by_tau * tau_by_angle + blend.slope[i] * power * t_by_angle
+            lower, power = power, power * tau
+        first += CURVE_COLUMNS
+        add_terms(sums, side.columns + first, self.unknowns, count, by_r, order)
+        add_terms(sums + self.columns, side.columns + first, self.unknowns, count, by_angle, order)
+        add_terms(sums + self.columns, side.slopes + first, self.unknowns, count, plain, order)
+
+    cdef void write_jacobian(self, double* out, Side* sides, const Chunk* chunk, Py_ssize_t p, Py_ssize_t first,
+                             Py_ssize_t count, double* sums) noexcept nogil:
+        cdef Py_ssize_t c
+        cdef Blend blend
+        cdef Side* outer = sides + 1
+        cdef double t, t_by_r, t_by_angle, along, across, r = chunk.r[p]
+        cdef double cosine = chunk.a[p] / r, sine = chunk.b[p] / r
+        fill(sums, 0, round_up(count, 4))
+        fill(sums + self.columns, 0, round_up(count, 4))
+        if self.two_sided and r < outer.columns[0]:
+            t_by_r = 1 / (outer.columns[0] - sides.columns[0])
+            t = (r - sides.columns[0]) * t_by_r
+            t_by_angle = -((1 - t) * sides.slopes[0] + t * outer.slopes[0]) * t_by_r
+            blend_with(&blend, sides.table.order, outer.table.order, t)
+            self.add_slopes(sums, sides, &blend, r, first, count, t_by_r, t_by_angle)
+            blend_with(&blend, outer.table.order, sides.table.order, 1 - t)
+            self.add_slopes(sums, outer, &blend, r, first, count, -t_by_r, -t_by_angle)
+        else:
+            sides += self.two_sided
+            blend_alone(&blend, sides.table.order)
+            self.add_slopes(sums, sides, &blend, r, first, count, 0, 0)
+        for c in range(count):
+            along = cosine * sums[c] - sine * (sums[self.columns + c] / r)
+            across = sine * sums[c] + cosine * (sums[self.columns + c] / r)
+            out[2 * c] = along * self.unframe[0] + across * self.unframe[2]
+            out[2 * c + 1] = along * self.unframe[1] + across * self.unframe[3]
 
     cdef Py_ssize_t evaluate_points(self, double* out, const double* w, Py_ssize_t points, Py_ssize_t first,
                                     Py_ssize_t count, bint slopes, Outside outside,
                                     Workspace memory) except -2 nogil:
-        """Returns the index of a refused point, or −1. With no unknowns asked for, writes 1 inside, 0 outside."""
+        """Returns the index of a refused point, or −1. Given no unknowns, writes 1 inside and 0 outside."""
         cdef Side[2] sides
-        cdef double[6 * 128] small
-        cdef double* scratch = &small[0] if self.columns <= 128 else memory.doubles(6 * self.columns)
-        cdef Py_ssize_t p, c, each = count * (1 + slopes)
+        cdef Chunk chunk
+        cdef double[6 * 128 + 4] small
+        cdef double* sums = <double*>((<size_t>&small[0] + 31) & ~(<size_t>31))
+        cdef Py_ssize_t index, p, c, each = count * (1 + slopes)
         cdef bint inside
         if self.columns <= 128:
-            clear(small, 6 * self.columns)
+            clear(sums, 6 * self.columns)
+        else:
+            sums = memory.doubles(6 * self.columns)
         for c in range(2):
-            sides[c].columns, sides[c].slopes = scratch + (2 + c) * self.columns, scratch + (4 + c) * self.columns
-        for p in range(points):
-            # Two calls with a constant flag give two specialised loops.
-            if slopes:
-                inside = self.evaluate_point(
-                    out + p * each, w + 2 * p, first, count, True, outside == EXTRAPOLATE, sides, scratch
-                )
-            else:
-                inside = self.evaluate_point(
-                    out + p * each, w + 2 * p, first, count, False, outside == EXTRAPOLATE, sides, scratch
-                )
+            sides[c].columns, sides[c].slopes = sums + (2 + c) * self.columns, sums + (4 + c) * self.columns
+        for index in range(points):
+            p = index % CHUNK
+            if p == 0:
+                self.place(&chunk, w + 2 * index, min(CHUNK, points - index), slopes)
+                memory.spend(CHUNK * (100 + 8 * self.columns))
+            inside = chunk.r[p] < INFINITY and (
+                self.find_patch(sides, sides + 1, chunk.patch[p], chunk.turn[p], chunk.r[p], count > 0, slopes)
+                or outside == EXTRAPOLATE
+            )
             if count == 0:
-                out[p] = inside
-            elif not inside:
-                if outside == REFUSE:
-                    return p
+                out[index] = inside
+            elif inside and slopes:
+                self.write_jacobian(out + index * each, sides, &chunk, p, first, count, sums)
+            elif inside:
+                self.write_values(out + index * each, sides, chunk.r[p], first, count, sums)
+            elif outside == REFUSE:
+                return index
+            else:
                 for c in range(each):
-                    out[p * each + c] = NAN
-            memory.spend(100 + 8 * self.columns)
+                    out[index * each + c] = NAN
         return -1
 
     def evaluate(self, w, Py_ssize_t first, Py_ssize_t count, bint slopes, int outside):

@@ -16,7 +16,7 @@ cdef enum:
     NEWTON_LIMIT = 60
 
 # An unknown is not resolved below this part of another's rounding, whatever their units.
-cdef double NEGLIGIBLE = 1e-30
+cdef double NEGLIGIBLE = 1e-12
 
 
 cdef void add_correction(
@@ -195,6 +195,9 @@ cdef class Newton:
             add_correction(self.x, self.step, self.system.unknowns, self.mesh.width, 1e-12)
             if size <= 1:
                 return self.settle(moved)
+            if fresh and not self.operator.iteration_limit and size * size * accuracy < 1e-4:
+                # What is left is of the order of this step squared, so there is no need to solve for it.
+                return self.settle(size) if self.evaluate() else NOT_FINITE
             while True:
                 next_size = INFINITY
                 if self.evaluate():

@@ -17,6 +17,8 @@ cpdef enum Measure:
 
 # An error within this factor of the measured noise is taken to be rounding.
 cdef double NOISE_MARGIN = 4
+# The curves r(θ) bound the domain, so they are resolved this well at any tolerance.
+cdef double CURVE_TOLERANCE = 1e-8
 
 
 @cython.final
@@ -33,7 +35,7 @@ cdef class Orbit:
 
     cdef Table raw
     cdef readonly cnp.ndarray table, measures
-    cdef readonly list terms
+    cdef double term_sizes[MOST_TERMS]
     cdef readonly int status, order, newton_steps
     cdef readonly Py_ssize_t nodes
     cdef readonly double radius, scale, surprise, gap, curve_error, curve_noise
@@ -43,7 +45,14 @@ cdef class Orbit:
     cdef inline double* measure(self, Measure which) noexcept nogil:
         return self.values + <int>which * self.unknowns
 
+    @property
+    def terms(self):
+        return [1.0] + [self.term_sizes[k] for k in range(1, self.order + 1)]
+
     def excess(self, int which, double target, double leeway=1):
+        return self.excess_of(which, target, leeway)
+
+    cdef double excess_of(self, int which, double target, double leeway) noexcept nogil:
         """The largest ratio of an ANGULAR, AHEAD or RADIAL error to `target` × its unknown's size, or to `leeway`
         times its floor if that is larger."""
         cdef Py_ssize_t i
@@ -57,6 +66,27 @@ cdef class Orbit:
             allowed = max(leeway * allowed, target * self.measure(SCALE)[i], 1e-290)
             worst = max(worst, error / allowed) if error < INFINITY else INFINITY
         return worst
+
+    cdef bint is_within(self, double surprise, double gap, double mesh_target) noexcept nogil:
+        """Whether the orbit is solved and inside these limits. A mesh target of zero stands for none."""
+        if self.status != SOLVED or self.surprise > surprise or fabs(self.gap) > gap:
+            return False
+        return mesh_target == 0 or (
+            max(self.excess_of(ANGULAR, mesh_target, 1), self.excess_of(AHEAD, mesh_target, 1)) <= 1
+            and self.curve_error <= CURVE_TOLERANCE
+        )
+
+    @property
+    def curve_excess(self):
+        return self.curve_error / max(CURVE_TOLERANCE, 100 * self.curve_noise)
+
+    cdef int shrink_table(self) except -1:
+        """Drop the room for orders that were not needed."""
+        if self.raw.columns < self.table.shape[1]:
+            used = self.table.shape[0] * self.raw.columns
+            self.table = self.table.ravel()[:used].reshape(-1, self.raw.columns).copy()
+            self.raw.rows = data(self.table)
+        return 0
 
     @property
     def radial_error(self):
@@ -107,9 +137,3 @@ cdef Orbit new_orbit(Py_ssize_t unknowns, Py_ssize_t nodes, int order, double ra
     clear(orbit.values, MEASURES * unknowns)
     read_table(&orbit.raw, orbit.table, order, unknowns)
     return orbit
-
-
-cdef void clear_spare_columns(const Table* table) noexcept nogil:
-    cdef Py_ssize_t j
-    for j in range(1, table.nodes + TAPS):
-        store(table.rows + j * table.columns - 4, splat(0))

@@ -47,6 +47,32 @@ FBI_INLINE void fbi_transpose(const double *in, long in_pitch, double *out, long
 }
 #endif
 
+FBI_INLINE fbi_v4 fbi_choose(fbi_mask4 which, fbi_v4 a, fbi_v4 b) {
+    return (fbi_v4)((which & (fbi_mask4)a) | (~which & (fbi_mask4)b));
+}
+
+/* r and θ/2π of four points (a, b), without branches. θ/2π lies in [0, 1] even if r is not finite. */
+FBI_INLINE void fbi_polar(double *r, double *turn, const double *a, const double *b) {
+    const fbi_v4 zero = fbi_splat(0), x = fbi_load(a), y = fbi_load(b);
+    const fbi_mask4 steep = (fbi_mask4)(fbi_abs(y) > fbi_abs(x));
+    const fbi_v4 low = fbi_abs(fbi_choose(steep, x, y)), high = fbi_abs(fbi_choose(steep, y, x));
+    /* Turning back by π/4 where the angle exceeds π/8 leaves twenty terms of the arctangent's series to sum. */
+    const fbi_mask4 wide = (fbi_mask4)(low > 0.41421356237309503 * high);
+    const fbi_v4 t = fbi_choose(wide, low - high, low) / fbi_choose(wide, low + high, high);
+    const fbi_v4 square = t * t, fourth = square * square;
+    fbi_v4 plus = zero, minus = zero;
+    for (int k = 37; k > 0; k -= 4) {
+        plus = plus * fourth + 1.0 / k;
+        minus = minus * fourth + 1.0 / (k + 2);
+    }
+    fbi_v4 angle = t * (plus - square * minus) * 0.15915494309189535 + fbi_choose(wide, fbi_splat(0.125), zero);
+    angle = fbi_choose(steep, 0.25 - angle, angle);
+    angle = fbi_choose((fbi_mask4)(x < zero), 0.5 - angle, angle);
+    angle = fbi_choose((fbi_mask4)(y < zero), 1.0 - angle, angle);
+    fbi_store(turn, fbi_choose((fbi_mask4)(angle == angle), angle, zero));
+    for (int l = 0; l < 4; l++) r[l] = sqrt(a[l] * a[l] + b[l] * b[l]);
+}
+
 FBI_INLINE double fbi_greatest(fbi_v4 a) {
     double left = a[0] > a[1] ? a[0] : a[1], right = a[2] > a[3] ? a[2] : a[3];
     return left > right ? left : right;

@@ -1,7 +1,7 @@
 # The periodic mesh in θ, with its finite differences and quadrature.
 
 cimport cython
-from libc.math cimport cos, sin
+from libc.math cimport cos, sin, tan
 
 cdef enum:
     # Half-widths. The solver's stencil is compact: P·x' = Q·x has order 16 on nine nodes, where an explicit
@@ -82,7 +82,7 @@ cdef class Mesh:
     """`nodes` equal steps round the circle.
 
     A function on the mesh is `width` numbers: its nodal values, then as many of the first ones again as fill
-    the last vector. An `exact` mesh has an odd number of nodes, P = 1, and a Q that spans all the nodes, which
+    the last vector. An `exact` mesh has an even number of nodes, P = 1, and a Q that spans all the nodes, which
     differentiates trigonometric polynomials without error.
     """
 
@@ -103,7 +103,7 @@ cdef class Mesh:
         cdef Py_ssize_t j, halo = round_up(max(nodes // 2 if exact else 0, HALF_FINE), 8)
         self.memory, self.exact = memory, exact
         self.nodes, self.width, self.spacing = nodes, round_up(nodes, 8), TWO_PI / nodes
-        self.half = nodes // 2 if exact else HALF_COMPACT
+        self.half = nodes // 2 - 1 if exact else HALF_COMPACT
         self.cosine, self.sine = memory.doubles(self.width), memory.doubles(self.width)
         self.differences = memory.doubles(self.half + 1)
         self.unrolled = memory.doubles(self.width + 2 * halo) + halo
@@ -116,7 +116,7 @@ cdef class Mesh:
         if exact:
             self.averages[0] = 1
             for j in range(1, self.half + 1):
-                self.differences[j] = (0.5 if j & 1 else -0.5) / sin(j * self.spacing / 2)
+                self.differences[j] = (0.5 if j & 1 else -0.5) / tan(j * self.spacing / 2)
         else:
             compact_weights(self.averages, self.differences, self.spacing)
             explicit_weights(self.explicit_stencil, HALF_EXPLICIT, self.spacing)

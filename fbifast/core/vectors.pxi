@@ -26,6 +26,9 @@ cdef extern from "<string.h>" nogil:
     void* memcpy(void*, const void*, size_t)
     void* memset(void*, int, size_t)
 
+cdef enum:
+    SHARED_BLOCK = 2048
+
 cdef double ROUNDOFF = 2.0 ** -53
 cdef double TWO_PI = 6.283185307179586
 
@@ -35,9 +38,21 @@ cdef class Workspace:
     """Owns zeroed, aligned blocks of memory, and answers Ctrl-C during long work."""
 
     cdef void* newest
+    cdef double* spare
+    cdef Py_ssize_t spare_count
     cdef double work
 
     cdef double* doubles(self, Py_ssize_t count) except NULL nogil:
+        """Small requests are cut from a shared block."""
+        count = round_up(count + 1, 8)
+        if count > SHARED_BLOCK // 2:
+            return self.new_block(count)
+        if count > self.spare_count:
+            self.spare, self.spare_count = self.new_block(SHARED_BLOCK), SHARED_BLOCK
+        self.spare_count -= count
+        return self.spare + self.spare_count
+
+    cdef double* new_block(self, Py_ssize_t count) except NULL nogil:
         cdef void** block = <void**>calloc(count + 16, sizeof(double))
         if block == NULL:
             with gil:
