@@ -6,13 +6,10 @@ import logging
 import math
 from collections.abc import Iterator
 
-import numpy as np
-
 from . import core, meshes
 from .diagnosis import Stall
 from .estimates import SAFETY
 from .limits import MAX_ANNULI
-from .model import Array
 from .options import DEFAULT_TOL, Options
 from .refinement import Refinement, fails_to_close
 from .resonance import ResonanceWatch
@@ -37,17 +34,6 @@ _RADIAL = int(core.Measure.RADIAL)
 def order_for(tol: float) -> int:
     """A patch has twice this order, which keeps its width near the series' radius of convergence."""
     return min(14, max(6, round(3 - math.log10(tol))))
-
-
-def _first_width(disc: core.Orbit, sizes: Array, last_term: float) -> float:
-    """The radius at which the polynomial's last terms reach `last_term` times an earlier one."""
-    if disc.order < 3:
-        return math.inf
-    top = disc.order - 1
-    with np.errstate(all="ignore"):
-        ratios = last_term * sizes[1:top] / sizes[top:].max(axis=0)
-        widths = (ratios ** (1 / np.arange(top - 0.5, 1, -1))[:, None]).max(axis=0)
-    return disc.scale * float(widths[widths > 0].min(initial=np.inf))
 
 
 def _series_width(orbit: core.Orbit, last_term: float, negligible: float) -> float:
@@ -81,7 +67,7 @@ class AdaptiveMarch:
 
     def __iter__(self) -> Iterator[core.Orbit]:
         orbit, sizes = solve_disc(self.workshop.setup, self.workshop.order, self.width)
-        self.width = min(self.width, _first_width(orbit, sizes, self.last_term))
+        self.width = min(self.width, orbit.scale * core.disc_reach(sizes, self.last_term))
         yield orbit
         for _ in range(MAX_ANNULI):
             orbit = self.next_orbit(orbit, self.radius)

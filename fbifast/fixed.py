@@ -23,7 +23,7 @@ MESH_FLOOR, MESH_CEILING = 2e-14, 1e-5
 FEW_ANNULI = 8
 LARGEST_GAP = 1e-9
 
-_LONGEST = int(core.Stride.LONGEST)
+_LONGEST, _RADIAL = int(core.Stride.LONGEST), int(core.Measure.RADIAL)
 
 
 class Scout:
@@ -66,7 +66,7 @@ class FixedMarch:
             # All but the last orbit of a stride have passed its limits.
             *passed, attempt = self._stride(inner, radii[done : min(done + self._stride_length(), self.annuli - 1)])
             for inner in passed:
-                self.radial_error = max(self.radial_error, inner.radial_error)
+                self.radial_error = max(self.radial_error, inner.relative_error(_RADIAL))
                 yield inner
             inner = self._settle(inner, radii[done + len(passed)], attempt)
             done += len(passed) + 1
@@ -116,13 +116,13 @@ class FixedMarch:
             elif fails_to_close(orbit, LARGEST_GAP):
                 raise Stall(inner, "gap")
             elif self.nodes or self._mesh_will_do(orbit):
-                self.radial_error = max(self.radial_error, orbit.radial_error, 1e-300)
+                self.radial_error = max(self.radial_error, orbit.relative_error(_RADIAL), 1e-300)
                 return orbit
             orbit = None
 
     def _mesh_will_do(self, orbit: core.Orbit) -> bool:
         """Refines the mesh if not. The finest one has to do; the estimate shows what it leaves."""
-        target = self._mesh_target(max(self.radial_error, orbit.radial_error))
+        target = self._mesh_target(max(self.radial_error, orbit.relative_error(_RADIAL)))
         excess = self.mesh.excess(orbit, max(target, 100 * abs(orbit.gap)))
         if excess > 1 and self.mesh.refine(excess):
             return False

@@ -46,7 +46,7 @@ def plan(system: core.System, program: Program, nodes: int, order: int, *, direc
     half = core.direct_half_band(system, nodes)
     pitch = min(3 * system.bandwidth + 1, count)
     tape = layout.slots + (order + 1) * (layout.slots - layout.one) + (3 * order + 12) * count + 2 * order + 60
-    direct_bytes = 8.0 * nodes * (tape + count * (3 * half + 16))
+    direct_bytes = 8.0 * nodes * (tape + count * (4 * half + 24))
     # Measured costs per unknown and node, roughly in nanoseconds, of a step with twelve linear solves.
     direct_cost = 0.12 * half**2 + 15 * half
     iteration_cost = 18 + 1.5 * pitch + 0.4 * len(program.columns) / count

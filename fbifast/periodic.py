@@ -241,13 +241,6 @@ _NO_CONVERGENCE = (
 )
 
 
-def _relative(orbit: core.Orbit, error: core.Measure) -> float:
-    """The largest ratio of an error to its state's size, leaving out states that are only rounding."""
-    scale = orbit.measures[core.Measure.SCALE]
-    varies = scale > orbit.measures[core.Measure.STILL]
-    return float((orbit.measures[error][varies] / scale[varies]).max(initial=0))
-
-
 class _Solver:
     """Newton's method on one mesh after another."""
 
@@ -272,7 +265,7 @@ class _Solver:
                     raise self.failure(core.Status(orbit.status))
                 nodes, best = meshes.next_mesh(2 * nodes), None
                 continue
-            excess, error = orbit.excess(_ANGULAR, self.target), _relative(orbit, _ANGULAR)
+            excess, error = orbit.excess(_ANGULAR, self.target), orbit.relative_error(_ANGULAR)
             if excess <= 1:
                 return orbit
             if best is not None and error > 0.5 * least and orbit.excess(_ANGULAR, self.target, 100) <= 1:
@@ -321,8 +314,7 @@ class _Solver:
         size = max(scale.max(), np.abs(start).max())
         if self.autonomous:
             swings = np.ptp(orbit.table[:, 2 : 2 + self.count], axis=0)
-            if (swings > 1e-3 * scale + 1e-9 * size + 100 * noise).any() and _relative(
-                orbit, _ANGULAR
+            if (swings > 1e-3 * scale + 1e-9 * size + 100 * noise).any() and orbit.relative_error(_ANGULAR
             ) < 1e-4:
                 return False
         drowned = noise > 1e-3 * scale
@@ -378,7 +370,7 @@ def periodic_response(
     harmonic = _highest_harmonic(model, period, tol, _beside(start, np.zeros(1))[0], rates.sizes.max(axis=1))
     solver = _Solver(model, period, tol, autonomous=not rates.slopes.any())
     orbit = solver.refine(start, meshes.next_mesh(max(meshes.FIRST_NODES, nodes, harmonic)))
-    estimate = SAFETY * _relative(orbit, _ANGULAR) + _relative(orbit, core.Measure.NOISE)
+    estimate = SAFETY * orbit.relative_error(_ANGULAR) + orbit.relative_error(core.Measure.NOISE)
     if estimate > tol:
         warnings.warn(
             f"rounding puts tol={tol:g} out of reach; the accuracy reached is {estimate:.1e}",

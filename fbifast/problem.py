@@ -209,6 +209,9 @@ class Problem(_Frozen):
     @property
     def model(self) -> Model:
         """The numerical form of the problem, which the solvers work on. It is made on first use."""
+        return self._model or self._make_model()
+
+    def _make_model(self) -> Model:
         from .codegen.lowering import lower
         from .model import Model
 

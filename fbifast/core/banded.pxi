@@ -8,18 +8,24 @@ from libc.math cimport INFINITY, fabs
 cdef double LEAST_MULTIPLIER = 1e-100
 cdef double LEAST_ENTRY = 1e-200
 
+cdef enum:
+    AHEAD_OF_STREAM = 512
+
 
 @cython.final
 cdef class Band:
     """A matrix with `half` diagonals on each side, stored by rows in blocks of four.
 
-    The rows of one block start at the same column, so that all row operations are on aligned vectors. Once a
-    block is eliminated, the space left of its diagonal holds its four columns of L.
+    The rows of one block start at the same column, so that all row operations are on aligned vectors. The
+    factors are packed as two streams in the order that a solve reads them, because a large solve waits on
+    memory: L in `multipliers`, and U over the rows already eliminated.
     """
 
     cdef Workspace memory
     cdef Py_ssize_t size, half, lower, pitch, height
     cdef double* entries
+    cdef double* multipliers
+    cdef double* upper_end
     cdef double* panel
     cdef int* pivots
     cdef int* ends
@@ -28,8 +34,9 @@ cdef class Band:
         self.memory = memory
         self.size, self.half, self.lower = round_up(size, 4), half, round_up(half, 4)
         self.pitch, self.height = 3 * self.lower + 4, self.lower + 4
-        self.entries = memory.doubles(self.size * self.pitch)
-        self.panel = memory.doubles(4 * self.height)
+        # The spare block in front keeps the packed U from overtaking the rows that it is copied from.
+        self.entries = memory.doubles((self.size + 4) * self.pitch) + 4 * self.pitch
+        self.multipliers = memory.doubles(self.size * self.height)
         self.pivots, self.ends = memory.ints(self.size), memory.ints(self.size // 4)
 
     cdef inline double* row(self, Py_ssize_t i) noexcept nogil:
@@ -123,11 +130,25 @@ cdef class Band:
                 store(a + j, load(a + j) - a0 * u0 - a1 * u1 - a2 * u2 - a3 * u3)
                 store(a + pitch + j, load(a + pitch + j) - b0 * u0 - b1 * u1 - b2 * u2 - b3 * u3)
 
+    cdef inline void pack_upper(self, Py_ssize_t first, Py_ssize_t end) noexcept nogil:
+        """Append the block's diagonal part, by columns, and then its rows of U, four entries of each in turn."""
+        cdef Py_ssize_t j, c
+        cdef const double* u = self.row(first)
+        cdef double* out = self.upper_end
+        for c in range(4):
+            store(out + 4 * c, load(self.panel + c * self.height))
+        for j in range(first + 4, end, 4):
+            out += 16
+            for c in range(4):
+                store(out + 4 * c, load(u + c * self.pitch + j))
+        self.upper_end = out + 16
+
     cdef int factor(self) except -1 nogil:
         """Factor in place. Returns 0 for a singular matrix."""
         cdef Py_ssize_t first, rows, i, c, end = 0
+        self.upper_end = self.entries - 4 * self.pitch
         for first in range(0, self.size, 4):
-            rows = min(self.height, self.size - first)
+            rows, self.panel = min(self.height, self.size - first), self.multipliers + first * self.height
             for i in range(0, rows, 4):
                 transpose(self.row(first + i) + first, self.pitch, self.panel + i, self.height)
             if not self.factor_panel(first, rows):
@@ -138,50 +159,46 @@ cdef class Band:
             self.ends[first // 4] = end
             self.finish_pivot_rows(first, end)
             self.update_rows(first, rows, end)
-            transpose(self.panel, self.height, self.row(first) + first, self.pitch)
-            for c in range(4):
-                for i in range(4, rows, 4):
-                    store(self.entries + (first + c) * self.pitch + i - 4, load(self.panel + c * self.height + i))
+            self.pack_upper(first, end)
             self.memory.spend(4.0 * rows * (end - first))
         return 1
 
     cdef void solve(self, double* x) noexcept nogil:
         """Overwrite x, of length `size`, with the solution."""
-        cdef Py_ssize_t first, c, i, pitch = self.pitch
+        cdef Py_ssize_t first, c, i, height = self.height
         cdef double x0, x1, x2, x3
         cdef double* y
         cdef const double* a
-        cdef const double* d
         cdef v4 s0, s1, s2, s3, lanes
         for first in range(0, self.size, 4):
-            y, a, d = x + first, self.entries + first * pitch, self.row(first) + first
+            y, a = x + first, self.multipliers + first * height
             for c in range(4):
                 i = self.pivots[first + c]
                 y[c], y[i] = y[i], y[c]
             x0 = y[0]
-            x1 = y[1] - d[pitch] * x0
-            x2 = y[2] - d[2 * pitch] * x0 - d[2 * pitch + 1] * x1
-            x3 = y[3] - d[3 * pitch] * x0 - d[3 * pitch + 1] * x1 - d[3 * pitch + 2] * x2
+            x1 = y[1] - a[1] * x0
+            x2 = y[2] - a[2] * x0 - a[height + 2] * x1
+            x3 = y[3] - a[3] * x0 - a[height + 3] * x1 - a[2 * height + 3] * x2
             y[1], y[2], y[3] = x1, x2, x3
             s0, s1, s2, s3 = splat(x0), splat(x1), splat(x2), splat(x3)
-            for i in range(0, min(self.lower, self.size - first - 4), 4):
-                lanes = s0 * load(a + i) + s1 * load(a + pitch + i) + s2 * load(a + 2 * pitch + i)
-                store(y + 4 + i, load(y + 4 + i) - lanes - s3 * load(a + 3 * pitch + i))
+            for i in range(4, min(height, self.size - first), 4):
+                lanes = load(y + i) - s0 * load(a + i) - s1 * load(a + height + i)
+                store(y + i, lanes - s2 * load(a + 2 * height + i) - s3 * load(a + 3 * height + i))
+                prefetch(a + 4 * i + AHEAD_OF_STREAM)
+        a = self.upper_end
         for first in range(self.size - 4, -1, -4):
-            y, a = x + first, self.row(first)
             s0, s1, s2, s3 = splat(0), splat(0), splat(0), splat(0)
             # The newest unknowns come last, so that the rest need not wait for them.
             for i in range(self.ends[first // 4] - 4, first, -4):
-                lanes = load(x + i)
-                s0 = s0 + lanes * load(a + i)
-                s1 = s1 + lanes * load(a + pitch + i)
-                s2 = s2 + lanes * load(a + 2 * pitch + i)
-                s3 = s3 + lanes * load(a + 3 * pitch + i)
-            d = a + first
-            x3 = (y[3] - lane_sum(s3)) * d[3 * pitch + 3]
-            x2 = (y[2] - lane_sum(s2) - d[2 * pitch + 3] * x3) * d[2 * pitch + 2]
-            x1 = (y[1] - lane_sum(s1) - d[pitch + 3] * x3 - d[pitch + 2] * x2) * d[pitch + 1]
-            x0 = (y[0] - lane_sum(s0) - d[3] * x3 - d[2] * x2 - d[1] * x1) * d[0]
+                a, lanes = a - 16, load(x + i)
+                s0, s1 = s0 + lanes * load(a), s1 + lanes * load(a + 4)
+                s2, s3 = s2 + lanes * load(a + 8), s3 + lanes * load(a + 12)
+                prefetch(a - AHEAD_OF_STREAM)
+            y, a = x + first, a - 16
+            x3 = (y[3] - lane_sum(s3)) * a[15]
+            x2 = (y[2] - lane_sum(s2) - a[14] * x3) * a[10]
+            x1 = (y[1] - lane_sum(s1) - a[13] * x3 - a[9] * x2) * a[5]
+            x0 = (y[0] - lane_sum(s0) - a[12] * x3 - a[8] * x2 - a[4] * x1) * a[0]
             store(y, gather(x0, x1, x2, x3))
 
 

@@ -1,6 +1,6 @@
 # The central disc: the series on the orbit r = 0, which is the Huang–Rugh polynomial.
 
-from libc.math cimport pow, sin, tan
+from libc.math cimport INFINITY, pow, sin, tan
 
 cdef enum:
     # A table this many times finer than the coefficients need interpolates even the last one to rounding.
@@ -116,3 +116,18 @@ def solve_disc(System system, Frame frame, int order, double scale, row_weights,
         with nogil:
             oversample(series, &disc.raw)
     return disc, sizes
+
+
+def disc_reach(sizes, double last_term):
+    """The τ at which some unknown's last two terms reach `last_term` times the largest of its earlier ones."""
+    sizes = as_doubles(sizes)
+    cdef Py_ssize_t i, k, top = len(sizes) - 2, unknowns = sizes.shape[1]
+    cdef const double* size = data(sizes)
+    cdef double last, own, reach = INFINITY
+    for i in range(unknowns):
+        own, last = 0, max(size[top * unknowns + i], size[(top + 1) * unknowns + i])
+        for k in range(1, top if last > 0 else 0):
+            own = max(own, pow(last_term * size[k * unknowns + i] / last, 1 / (top + 0.5 - k)))
+        if own > 0:
+            reach = min(reach, own)
+    return reach

@@ -88,9 +88,10 @@ cdef class Orbit:
             self.raw.rows = data(self.table)
         return 0
 
-    @property
-    def radial_error(self):
-        return self.relative(RADIAL)
+    def relative_error(self, int which):
+        if not 0 <= which < MEASURES:
+            raise IndexError(which)
+        return self.relative(<Measure>which)
 
     cdef double relative(self, Measure which) noexcept nogil:
         """The largest ratio of a measure to its unknown's size, leaving out unknowns that are constant."""
@@ -103,6 +104,25 @@ cdef class Orbit:
 
     cdef inline bint varies(self, Py_ssize_t i) noexcept nogil:
         return self.measure(SCALE)[i] > self.measure(STILL)[i]
+
+    def estimate(self, Orbit inner not None, Orbit edge not None, double safety):
+        """The error of the patch inside this orbit, relative to the sizes out to `edge`, and whose it is."""
+        cdef Py_ssize_t i, culprit = 0
+        cdef double error, worst = 0
+        if not self.unknowns == inner.unknowns == edge.unknowns:
+            raise ValueError("the orbits belong to different problems")
+        for i in range(self.unknowns):
+            error = max(self.measure(RADIAL)[i], self.measure(ANGULAR)[i], inner.measure(ANGULAR)[i])
+            error = safety * error + self.measure(NOISE)[i]
+            if edge.varies(i) and error > worst * edge.measure(SCALE)[i]:
+                worst, culprit = error / edge.measure(SCALE)[i], i
+        return worst, culprit
+
+    cdef void inherit_stillness(self, Orbit inner) noexcept nogil:
+        """An unknown that has varied is never constant again, and noise further in is no variation."""
+        cdef Py_ssize_t i
+        for i in range(self.unknowns):
+            self.measure(STILL)[i] = 0 if inner.varies(i) else max(self.measure(STILL)[i], inner.measure(STILL)[i])
 
     cdef int record_sizes(self, Newton newton) except -1 nogil:
         """Set SCALE, NOISE and STILL.

@@ -11,6 +11,7 @@ typedef long long fbi_mask4 __attribute__((vector_size(32)));
 
 FBI_INLINE fbi_v4 fbi_load(const double *p) { return *(const fbi_v4 *)p; }
 FBI_INLINE void fbi_store(double *p, fbi_v4 a) { *(fbi_v4 *)p = a; }
+FBI_INLINE void fbi_prefetch(const double *p) { __builtin_prefetch(p); __builtin_prefetch(p + 8); }
 FBI_INLINE fbi_v4 fbi_splat(double a) { return (fbi_v4){a, a, a, a}; }
 FBI_INLINE fbi_v4 fbi_gather(double a, double b, double c, double d) { return (fbi_v4){a, b, c, d}; }
 FBI_INLINE double fbi_sum(fbi_v4 a) { return (a[0] + a[2]) + (a[1] + a[3]); }

@@ -74,6 +74,7 @@ cdef class Stepper:
         orbit.newton_steps = self.newton.steps
         if status == SOLVED:
             orbit.record_sizes(self.newton)
+            orbit.inherit_stillness(inner)
             self.compare_with_predictor(orbit)
         return status
 

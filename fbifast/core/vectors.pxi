@@ -13,6 +13,7 @@ cdef extern from "simd.h" nogil:
     ctypedef double v4 "fbi_v4"
     v4 load "fbi_load"(const double*)
     void store "fbi_store"(double*, v4)
+    void prefetch "fbi_prefetch"(const double*)
     v4 splat "fbi_splat"(double)
     v4 gather "fbi_gather"(double, double, double, double)
     v4 lanes_abs "fbi_abs"(v4)
@@ -21,6 +22,17 @@ cdef extern from "simd.h" nogil:
     double lane_sum "fbi_sum"(v4)
     double greatest "fbi_greatest"(v4)
     void transpose "fbi_transpose"(const double*, long in_pitch, double*, long out_pitch)
+
+cdef extern from * nogil:
+    """
+    #ifdef __linux__
+    #include <sys/mman.h>
+    #define fbi_use_huge_pages(start, size) madvise((void *)((size_t)(start) & ~(size_t)4095), size, MADV_HUGEPAGE)
+    #else
+    #define fbi_use_huge_pages(start, size) 0
+    #endif
+    """
+    int use_huge_pages "fbi_use_huge_pages"(void*, size_t)
 
 cdef extern from "<string.h>" nogil:
     void* memcpy(void*, const void*, size_t)
@@ -57,6 +69,8 @@ cdef class Workspace:
         if block == NULL:
             with gil:
                 raise MemoryError(f"could not allocate {8e-9 * count:.3g} GB")
+        if count > 500000:
+            use_huge_pages(block, count * sizeof(double))
         block[0] = self.newest
         self.newest = block
         return <double*>((<size_t>block + 64) & ~(<size_t>63))
