@@ -32,6 +32,8 @@ def _loop(group: Group) -> str:
         call = f"{operation}(t, k, out[i], in + start[i], t->constants + {first} + start[i], start[i + 1] - start[i])"
     elif operation in ("mul", "div", "atan2"):
         call = f"{operation}(t, k, out[i], in + {starts[1]} * i)"
+    elif operation in ("sin", "cos"):
+        call = f"wave(t, k, out[i], in + 2 * i, {int(operation == 'cos')})"
     elif operation == "pow":
         call = f"pow(t, k, out[i], in + 2 * i, t->constants[{first} + i])"
     else:

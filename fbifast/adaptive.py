@@ -112,7 +112,10 @@ class AdaptiveMarch:
                 return orbit, core.Status(orbit.status).name, math.inf
             if fails_to_close(orbit, 0.01 * self.target):
                 return orbit, "gap", math.inf
-            mesh_excess, excess = self.mesh.excess(orbit, 0.2 * self.target), orbit.excess(_RADIAL, self.target)
+            mesh_excess, excess = (
+                self.mesh.excess(orbit, 0.2 * self.target),
+                orbit.excess(_RADIAL, self.target),
+            )
             if excess > (1 if mesh_excess <= 1 else 1000 * mesh_excess):
                 return orbit, "width", excess
             if mesh_excess <= 1:

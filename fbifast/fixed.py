@@ -64,7 +64,9 @@ class FixedMarch:
             if not self.nodes:
                 self.mesh.predict(radii[done])
             # All but the last orbit of a stride have passed its limits.
-            *passed, attempt = self._stride(inner, radii[done : min(done + self._stride_length(), self.annuli - 1)])
+            *passed, attempt = self._stride(
+                inner, radii[done : min(done + self._stride_length(), self.annuli - 1)]
+            )
             for inner in passed:
                 self.radial_error = max(self.radial_error, inner.relative_error(_RADIAL))
                 yield inner

@@ -314,7 +314,8 @@ class _Solver:
         size = max(scale.max(), np.abs(start).max())
         if self.autonomous:
             swings = np.ptp(orbit.table[:, 2 : 2 + self.count], axis=0)
-            if (swings > 1e-3 * scale + 1e-9 * size + 100 * noise).any() and orbit.relative_error(_ANGULAR
+            if (swings > 1e-3 * scale + 1e-9 * size + 100 * noise).any() and orbit.relative_error(
+                _ANGULAR
             ) < 1e-4:
                 return False
         drowned = noise > 1e-3 * scale

@@ -75,9 +75,7 @@ def _finish(problem: Problem, march: March, orbits: Sequence[core.Orbit]) -> Sol
     return solution
 
 
-def _partial(
-    problem: Problem, march: March, orbits: Sequence[core.Orbit]
-) -> Solution | None:
+def _partial(problem: Problem, march: March, orbits: Sequence[core.Orbit]) -> Solution | None:
     if isinstance(march, AdaptiveMarch):
         orbits = accurate_part(orbits, march.tol)
     return _finish(problem, march, orbits) if len(orbits) > 1 else None

@@ -105,6 +105,42 @@ FBI_RECURRENCE fbi_function(const fbi_tape *t, int k, int out, const int *in, do
     else for (ptrdiff_t j = 0; j < t->width; j++) o[j] = f(a[j]);
 }
 
+#if defined(__GNUC__) && defined(__AVX2__)
+typedef long long fbi_bits __attribute__((vector_size(32)));
+
+/* sin(a + quarters pi/2), to about one rounding. The C library takes one number at a time, at four times the cost. */
+static inline fbi_vector fbi_sine(fbi_vector a, int quarters) {
+    /* Adding 1.5 * 2^52 rounds to a whole number, and leaves it in the low bits. */
+    const fbi_vector shifted = a * 0.6366197723675814 + 6755399441055744.0, n = shifted - 6755399441055744.0;
+    /* pi/2 in three parts; the first two have 33 bits, so that their products with n are exact. */
+    const fbi_vector x = a - n * 1.5707963267341256 - n * 6.077100506303966e-11 - n * 2.0222662487959506e-21, square = x * x;
+    fbi_vector odd = {0}, even = {0};
+    double factorial = 355687428096000.0; /* 17! */
+#pragma GCC unroll 8
+    for (int m = 17; m > 1; m -= 2) {
+        odd = (1 / factorial - odd) * square;
+        even = (m / factorial - even) * square;
+        factorial /= m * (m - 1);
+    }
+    const fbi_bits quadrant = (fbi_bits)shifted + quarters, swap = -(quadrant & 1);
+    const fbi_bits chosen = (swap & (fbi_bits)(1 - even)) | (~swap & (fbi_bits)(x - x * odd));
+    return (fbi_vector)(chosen ^ ((quadrant & 2) << 62));
+}
+#endif
+
+FBI_RECURRENCE fbi_wave(const fbi_tape *t, int k, int out, const int *in, int quarters) {
+#if defined(__GNUC__) && defined(__AVX2__)
+    double *a = FBI_ROW(in[0], 0), *o = FBI_ROW(out, 0);
+    fbi_bits small = {-1, -1, -1, -1};
+    for (ptrdiff_t j = 0; k == 0 && j < t->width; j += 4) {
+        small &= (fbi_bits)(FBI_LOW(a + j) * FBI_LOW(a + j) < 1e12);
+        FBI_LOW(o + j) = fbi_sine(FBI_LOW(a + j), quarters);
+    }
+    if (k == 0 && (small[0] & small[1] & small[2] & small[3])) return;
+#endif
+    fbi_function(t, k, out, in, quarters ? cos : sin);
+}
+
 FBI_RECURRENCE fbi_pow(const fbi_tape *t, int k, int out, const int *in, double exponent) {
     double *a = FBI_ROW(in[0], 0), *o = FBI_ROW(out, 0);
     if (k > 0) fbi_chain(t, k, out, in, 1);

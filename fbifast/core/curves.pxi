@@ -163,7 +163,7 @@ cdef class Curve:
         cdef double* defect = self.work
         cdef double* source = self.work + width
         cdef double* integral = self.work + 2 * width
-        cdef double mean, size, last = INFINITY
+        cdef double mean, size = INFINITY, last = INFINITY
         cdef int iteration
         self.set_angles(0)
         fill(self.v, scale, width)
@@ -175,31 +175,32 @@ cdef class Curve:
             self.expand(0)
             if largest(self.turning, width) == INFINITY:
                 return NOT_FINITE
-            for j in range(width):
-                if not (self.rates[j] > 0 and self.r[j] > 0):
-                    return NOT_TURNING
+            if not (all_positive(self.rates, width) and all_positive(self.r, width)):
+                return NOT_TURNING
             if iteration == 0:
                 self.rounding = self.measure_rounding()
+                accuracy = max(accuracy, 2 * self.rounding)
+            elif size <= accuracy or 0.5 * last < size < 1e3 * self.rounding:
+                # Corrections that stop shrinking at a tiny size are rounding.
+                return SOLVED
             self.expand(1)
-            for j in range(width):
-                source[j] = self.v_slope[j] / self.v[j]
+            for j in range(0, width, 4):
+                store(source + j, load(self.v_slope + j) / load(self.v + j))
             self.mesh.integrate(integral, source)
-            mean = self.mesh.integrate(defect, self.r_slope)
             exponential(self.v, scale, integral, width)
-            for j in range(width):
-                defect[j] += radius - self.r[j]
-                source[j] = (source[j] * defect[j] + mean) / self.v[j]
+            if iteration > 1 and size * size <= accuracy * min(last, 0.01):
+                # At the last rate of convergence the curve is done; only v was behind.
+                return SOLVED
+            mean = self.mesh.integrate(defect, self.r_slope)
+            for j in range(0, width, 4):
+                store(defect + j, load(defect + j) + splat(radius) - load(self.r + j))
+                store(source + j, (load(source + j) * load(defect + j) + splat(mean)) / load(self.v + j))
             self.gap = TWO_PI * scale * self.mesh.integrate(integral, source) / radius
             add_product(defect, 1, self.v, integral, width)
             add_scaled(self.r, 1, defect, width)
-            for j in range(width):
-                defect[j] /= self.r[j]
-            size = largest(defect, width)
-            # Once the corrections stop shrinking at a tiny size, they are rounding.
-            if size <= max(accuracy, 2 * self.rounding) or 0.5 * last < size < 1e3 * self.rounding:
-                self.expand(0)
-                return SOLVED
+            for j in range(0, width, 4):
+                store(defect + j, load(defect + j) / load(self.r + j))
+            last, size = size, largest(defect, width)
             if not size < min(1, 2 * last):
                 break
-            last = size
         return CURVE_DIVERGED

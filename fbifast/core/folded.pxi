@@ -3,8 +3,13 @@
 cimport cython
 
 
+cdef Py_ssize_t half_band_by_node(System system) noexcept:
+    # The band is stored in blocks of four. Where those hold whole nodes, it need not reach past the last one.
+    return 2 * HALF_COMPACT * system.unknowns + (system.bandwidth if 4 % system.unknowns else 0)
+
+
 cpdef Py_ssize_t direct_half_band(System system, Py_ssize_t nodes) noexcept:
-    return min(2 * HALF_COMPACT * system.unknowns + system.bandwidth, nodes * system.bandwidth + 2 * HALF_COMPACT)
+    return min(half_band_by_node(system), nodes * system.bandwidth + 2 * HALF_COMPACT)
 
 
 @cython.final
@@ -23,7 +28,7 @@ cdef class Folded:
 
     def __init__(self, System system, Mesh mesh):
         cdef Py_ssize_t j, node, half = direct_half_band(system, mesh.nodes)
-        cdef bint by_node = half == 2 * HALF_COMPACT * system.unknowns + system.bandwidth
+        cdef bint by_node = half == half_band_by_node(system)
         self.system, self.mesh = system, mesh
         self.band = Band(mesh.memory, system.unknowns * mesh.nodes, half)
         self.x = mesh.memory.doubles(self.band.size)

@@ -51,6 +51,8 @@ cdef class Newton:
     cdef double* scale
     cdef double* noise
     cdef int steps
+    # How many factorisations one measure of rounding may serve, and how many it has.
+    cdef int noise_life, noise_uses
 
     def __init__(self, Mesh mesh, Tape tape, int iteration_limit):
         cdef Workspace memory = mesh.memory
@@ -90,25 +92,32 @@ cdef class Newton:
         self.operator.discretise(self.residual, self.residual, NULL)
         return SOLVED if self.operator.solve(self.step, self.residual, relative) else self.failure()
 
-    cdef int refactor(self) except -1 nogil:
-        """Linearise at the last point evaluated, and factor. Each row is weighted by the size of its terms,
-        which makes the choice of pivots independent of units."""
+    cdef bint weigh_rows(self) noexcept nogil:
+        """Weight each row by the size of its terms, which makes the choice of pivots independent of units."""
         cdef Py_ssize_t i, width = self.mesh.width
         cdef double* weights = self.operator.weights
         cdef const double* sizes = self.tape.row(self.tape.kernel.row_sizes, 0)
         cdef double top = 0
-        self.tape.kernel.run_jacobian(&self.tape.raw, 0)
         self.tape.kernel.run_row_sizes(&self.tape.raw, 0)
         for i in range(self.system.unknowns):
             weights[i] = self.operator.pace[0] * largest(sizes + i * width, width)
             if i < self.system.states:
                 weights[i] += largest(self.x + i * width, width)
             top = max(top, weights[i])
-        if top == INFINITY:
-            return 0
         for i in range(self.system.unknowns):
             weights[i] = 1 / max(weights[i], 1e-60 * top) if top > 1e-200 else 1
-        return self.operator.factor()
+        return top < INFINITY
+
+    cdef bint noise_still_serves(self, double accuracy) noexcept nogil:
+        """Whether the last measure of rounding is recent, and so far below the goal that it cannot matter."""
+        cdef Py_ssize_t i
+        self.noise_uses += 1
+        for i in range(self.system.unknowns):
+            if not 0 < 100 * self.noise[i] < accuracy * self.scale[i]:
+                self.noise_uses = self.noise_life
+        if self.noise_uses >= self.noise_life:
+            self.noise_uses = 0
+        return self.noise_uses > 0
 
     cdef int measure_noise(self) except -1 nogil:
         """Solve once with a right-hand side like the rounding: white and smooth errors in F, and one in Ω."""
@@ -164,10 +173,13 @@ cdef class Newton:
         return NEEDS_DIRECT if self.operator.exhausted else SINGULAR
 
     cdef int restart(self, double accuracy) except -1 nogil:
-        """A fresh factorisation, and the Newton step that it gives. Returns 0 on failure."""
-        if not self.refactor():
+        """Factor at the last point evaluated, and find the Newton step. Returns 0 on failure."""
+        cdef bint measure = not self.noise_still_serves(accuracy)
+        self.tape.kernel.run_jacobian(&self.tape.raw, 0)
+        if (measure and not self.weigh_rows()) or not self.operator.factor():
             return 0
-        self.measure_noise()
+        if measure:
+            self.measure_noise()
         self.set_goal(accuracy, NULL)
         return self.operator.solve(self.step, self.residual, 1e-5)
 
@@ -230,9 +242,9 @@ cdef class Newton:
 
     cdef int settle(self, double moved) except -1 nogil:
         """Bring the operator up to date after x has `moved` that many goals since it was factored."""
-        if moved > 1e5 and not self.operator.iteration_limit:
-            return SOLVED if self.refactor() else self.failure()
         if moved > 0:
             self.tape.kernel.run_jacobian(&self.tape.raw, 0)
             self.operator.staleness = INFINITY
+        if moved > 1e5 and not self.operator.iteration_limit and not self.operator.factor():
+            return self.failure()
         return SOLVED

@@ -31,6 +31,7 @@ cdef class Stepper:
         self.nodes, self.order, self.patches = nodes, order, <Patches>patches
         self.series = Expansion(system, frame, nodes, order, iteration_limit, False)
         self.curve, self.newton, self.checks = self.series.curve, self.series.newton, Checks(self.series, order)
+        self.newton.noise_life = 8 if patches == ONE_SIDED else 1
         # The checks come after the predictor has served, so they share its memory.
         self.last, self.hinted, self.predicted = self.checks.inner, self.checks.outer, self.checks.values
 

@@ -166,3 +166,12 @@ cdef inline double largest(const double* x, Py_ssize_t count) noexcept nogil:
         top = lanes_max(top, size)
         total = total + size
     return greatest(top) if lane_sum(total) < INFINITY else INFINITY
+
+
+cdef inline bint all_positive(const double* x, Py_ssize_t count) noexcept nogil:
+    """Meaningful for finite x."""
+    cdef Py_ssize_t j
+    cdef v4 top = splat(-1)
+    for j in range(0, count, 4):
+        top = lanes_max(top, -load(x + j))
+    return greatest(top) < 0

@@ -102,6 +102,19 @@ def test_whole_run_time_exponent_is_analytic_at_zero_and_below(exponent, start):
     np.testing.assert_allclose(computed, expected, rtol=1e-12)
 
 
+WAVES = manifold("sin(z)", "cos(z)").model
+
+
+@given(seed=st.integers(0, 10**6), size=st.sampled_from([1e-200, 1e-3, 1, 30, 9e5, 1e18]))
+def test_vectorised_sine_and_cosine_are_right_to_two_roundings(seed, size):
+    angles = np.random.default_rng(seed).uniform(-size, size, 256)
+    angles[:64] = np.round(angles[:64]) * (np.pi / 2)
+    inputs = np.zeros((4, 256))
+    inputs[2] = angles
+    computed = core.Tape(bind(WAVES, np.zeros(2)), 256, 0).coefficient(0, inputs)[2:]
+    np.testing.assert_allclose(computed, [np.sin(angles), np.cos(angles)], rtol=4.5e-16)
+
+
 def test_rounding_bound_sees_cancellation():
     model = manifold("exp(w1) - 1 - z", "w1 - y").model
     stages = ("field", "forcing", "plant", "jacobian", "row_sizes")
