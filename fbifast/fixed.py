@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Iterator
 
 from . import core, meshes
 from .adaptive import AdaptiveMarch
@@ -23,7 +22,16 @@ MESH_FLOOR, MESH_CEILING = 2e-14, 1e-5
 FEW_ANNULI = 8
 LARGEST_GAP = 1e-9
 
-_LONGEST, _RADIAL = int(core.Stride.LONGEST), int(core.Measure.RADIAL)
+_LONGEST, _WORST = int(core.Stride.LONGEST), int(core.Measure.WORST)
+
+
+def _accuracy(inner: core.Orbit) -> float:
+    """Iterations stop well below the radial error so far."""
+    return min(1e-10, max(1e-15, 1e-3 * inner.relative_error(_WORST)))
+
+
+def _mesh_target(orbit: core.Orbit) -> float:
+    return min(MESH_CEILING, max(MESH_FLOOR, MESH_SHARE * orbit.relative_error(_WORST)))
 
 
 class Scout:
@@ -51,7 +59,6 @@ class FixedMarch:
         self.mesh = Refinement(self.nodes or meshes.FIRST_NODES)
         self.workshop.require_memory(self.annuli, self.mesh.nodes)
         self.cautious = len(setup.linear.nearby_zeros) > 0
-        self.radial_error = 0.0
         self._reach = 0.0 if self.nodes else 1.0
         self._scout: Scout | None = None
 
@@ -63,37 +70,28 @@ class FixedMarch:
         while done < self.annuli:
             if not self.nodes:
                 self.mesh.predict(radii[done])
+            orbits = self._stride(inner, radii[done : self._end_of_stride(done)])
             # All but the last orbit of a stride have passed its limits.
-            *passed, attempt = self._stride(
-                inner, radii[done : min(done + self._stride_length(), self.annuli - 1)]
-            )
-            for inner in passed:
-                self.radial_error = max(self.radial_error, inner.relative_error(_RADIAL))
-                yield inner
-            inner = self._settle(inner, radii[done + len(passed)], attempt)
-            done += len(passed) + 1
+            attempt = orbits.pop() if orbits else None
+            yield from orbits
+            done += len(orbits)
+            inner = self._settle(orbits[-1] if orbits else inner, radii[done], attempt)
             yield inner
+            done += 1
 
-    @property
-    def _accuracy(self) -> float:
-        return min(1e-10, max(1e-15, 1e-3 * self.radial_error))
-
-    def _mesh_target(self, radial_error: float) -> float:
-        return min(MESH_CEILING, max(MESH_FLOOR, MESH_SHARE * radial_error))
-
-    def _stride_length(self) -> int:
-        """Short enough that an interrupt loses little, and one until the radial error is known."""
+    def _end_of_stride(self, done: int) -> int:
+        """A stride is short enough that an interrupt loses little, and that its targets stay about right."""
         work = self.workshop.setup.system.unknowns * self.mesh.nodes * (self.workshop.order + 4)
-        return min(_LONGEST, 1 + 100_000 // work) if self.radial_error else 1
+        return min(done + min(_LONGEST, 2 * done, 1 + 100_000 // work), self.annuli - 1)
 
-    def _stride(self, inner: core.Orbit, radii: list[float]) -> Sequence[Any]:
-        """Plain steps for as long as nothing needs deciding; [None] where even the first is not plain."""
+    def _stride(self, inner: core.Orbit, radii: list[float]) -> list[core.Orbit]:
+        """Plain steps, for as long as nothing needs deciding."""
         if self.cautious or not radii:
-            return [None]
+            return []
         # Stopping a little short of the mesh's target leaves time to refine before a step is wasted.
-        mesh_target = 0.0 if self.nodes else 0.7 * self._mesh_target(self.radial_error)
+        mesh_target = 0.0 if self.nodes else 0.7 * _mesh_target(inner)
         return self.workshop.stepper(self.mesh.nodes).stride(
-            inner, radii, self._accuracy, self._reach, SURPRISE, LARGEST_GAP, mesh_target
+            inner, radii, _accuracy(inner), self._reach, SURPRISE, LARGEST_GAP, mesh_target
         )
 
     def _scouted(self, radius: float) -> core.Orbit:
@@ -108,7 +106,7 @@ class FixedMarch:
         order, reach = (self.workshop.order, self._reach) if radius < self.radius else (1, 0.0)
         while True:
             if orbit is None or orbit.status == core.Status.NEEDS_DIRECT:
-                orbit = self.workshop.step(inner, radius, self.mesh.nodes, order, self._accuracy, reach, hint)
+                orbit = self.workshop.step(inner, radius, self.mesh.nodes, order, _accuracy(inner), reach, hint)
             if hint is None and (orbit.status != SOLVED or orbit.surprise > SURPRISE):
                 logger.debug("radius %.9g: following the branch in smaller steps", radius)
                 hint = self._scouted(radius)
@@ -118,14 +116,12 @@ class FixedMarch:
             elif fails_to_close(orbit, LARGEST_GAP):
                 raise Stall(inner, "gap")
             elif self.nodes or self._mesh_will_do(orbit):
-                self.radial_error = max(self.radial_error, orbit.relative_error(_RADIAL), 1e-300)
                 return orbit
             orbit = None
 
     def _mesh_will_do(self, orbit: core.Orbit) -> bool:
         """Refines the mesh if not. The finest one has to do; the estimate shows what it leaves."""
-        target = self._mesh_target(max(self.radial_error, orbit.relative_error(_RADIAL)))
-        excess = self.mesh.excess(orbit, max(target, 100 * abs(orbit.gap)))
+        excess = self.mesh.excess(orbit, max(_mesh_target(orbit), 100 * abs(orbit.gap)))
         if excess > 1 and self.mesh.refine(excess):
             return False
         self.mesh.accept(orbit, excess)

@@ -37,9 +37,9 @@ def test_volcano_polynomial_is_its_series_and_gets_worse_with_the_degree():
     problem, errors = volcano(), {}
     for degree in (2, 6, 10, 14, 22, 30):
         # The profile is e·Im exp((i − 1)·r²).
-        terms = np.cumprod((1j - 1) * 9 / np.arange(1, degree // 2 + 1))
+        terms = np.cumprod((1j - 1) / np.arange(1, degree // 2 + 1))
         polynomial = fb.taylor(problem, degree=degree)
-        assert polynomial.state([0, 3])[2] == pytest.approx(np.e * terms.imag.sum(), rel=1e-7)
+        assert polynomial.state([0, 1])[2] == pytest.approx(np.e * terms.imag.sum(), rel=1e-10)
         errors[degree] = largest_error(polynomial, volcano_exact, 3)
     assert errors[2] < errors[6] < errors[10] < errors[14] < errors[22]
     assert errors[30] > errors[10] > 1000

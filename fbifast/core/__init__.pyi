@@ -23,6 +23,7 @@ class Measure(IntEnum):
     AHEAD = 4
     RADIAL = 5
     FLOOR = 6
+    WORST = 7
 
 class Patches(IntEnum):
     ONE_SIDED = 0

@@ -101,7 +101,7 @@ cdef class Checks:
             return NOT_FINITE
         if curved:
             orbit.curve_error = self.curve_error(orbit)
-        cdef int status = self.newton.error_from_residual(0.1)
+        cdef int status = self.newton.error_from_residual(self.outer.terms, SHIFTS[0], 0.1)
         self.record(orbit.measure(ANGULAR), 1, self.newton.step)
         return status
 
@@ -144,7 +144,7 @@ cdef class Checks:
         self.newton.operator.staleness = 1
         for i in range(self.series.unknowns):
             self.newton.operator.goal[i] = max(least * scale[i], 2 * self.newton.noise[i])
-        cdef int status = self.newton.error_from_residual(0.15)
+        cdef int status = self.newton.error_from_residual(self.values, shift, 0.15)
         if status == SOLVED:
             self.record(orbit.measure(RADIAL), factor, self.newton.step)
             add_scaled(self.values, 1, self.newton.step, self.series.length)

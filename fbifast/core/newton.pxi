@@ -87,10 +87,24 @@ cdef class Newton:
             add_product(self.residual + i * width, -1, rate, self.slope, width)
         return largest(self.residual, self.operator.length) < INFINITY
 
-    cdef int error_from_residual(self, double relative) except -1 nogil:
-        """Put in `step` what one Newton step would change, which is the error. Returns a Status."""
+    cdef int error_from_residual(self, const double* x, double shift, double relative) except -1 nogil:
+        """Put in `step` the error of x, which lies `shift` cells off the nodes: what a Newton step would change.
+
+        The operator takes a sawtooth for a constant, and would overstate its effect. So a resolved wave stands
+        in for the residual's sawtooth, and the one in x counts as error in full. Returns a Status.
+        """
+        cdef Py_ssize_t i, width = self.mesh.width
+        cdef double amplitude, unshift = 1.5 / cos(shift * TWO_PI / 2)
+        for i in range(self.system.unknowns):
+            amplitude = self.mesh.sawtooth(self.residual + i * width)
+            self.mesh.add_sawtooth(self.residual + i * width, -amplitude)
+            add_scaled(self.residual + i * width, amplitude, self.mesh.ripple, width)
         self.operator.discretise(self.residual, self.residual, NULL)
-        return SOLVED if self.operator.solve(self.step, self.residual, relative) else self.failure()
+        if not self.operator.solve(self.step, self.residual, relative):
+            return self.failure()
+        for i in range(self.system.unknowns):
+            self.mesh.add_sawtooth(self.step + i * width, unshift * self.mesh.sawtooth(x + i * width))
+        return SOLVED
 
     cdef bint weigh_rows(self) noexcept nogil:
         """Weight each row by the size of its terms, which makes the choice of pivots independent of units."""

@@ -13,6 +13,7 @@ cpdef enum Measure:
     AHEAD    # the same in its series, part of the way to the next orbit
     RADIAL   # the error of the patch inside this orbit
     FLOOR    # the part of RADIAL that a narrower patch would not remove
+    WORST    # the largest RADIAL so far
     MEASURES
 
 # An error within this factor of the measured noise is taken to be rounding.
@@ -127,7 +128,7 @@ cdef class Orbit:
     cdef int record_sizes(self, Newton newton) except -1 nogil:
         """Set SCALE, NOISE and STILL.
 
-        An unknown no larger than its noise is either constant or drowned, as after many differentiations. It
+        An unknown not much larger than its noise is either constant or drowned, as after many differentiations. It
         counts as constant only if it is also tiny beside what the terms that drive it could produce.
         """
         cdef Py_ssize_t i, width = newton.mesh.width
@@ -136,14 +137,14 @@ cdef class Orbit:
         for i in range(self.unknowns):
             self.measure(SCALE)[i] = max(newton.scale[i], largest(newton.x + i * width, width))
             self.measure(NOISE)[i] = newton.noise[i]
-            self.measure(STILL)[i] = max(100 * newton.noise[i], 1e-280)
+            self.measure(STILL)[i] = max(1e4 * newton.noise[i], 1e-280)
             doubt |= self.measure(SCALE)[i] > 0 and not self.varies(i)
             top = max(top, newton.noise[i])
         if doubt:
             newton.respond_to_sizes(newton.step)
             for i in range(self.unknowns):
                 natural = largest(newton.step + i * width, width) + fabs(newton.system.origin[i])
-                natural = max(1e-6 * natural, 100 * NEGLIGIBLE * top, 1e-280)
+                natural = max(1e-6 * natural, 1e4 * NEGLIGIBLE * top, 1e-280)
                 self.measure(STILL)[i] = min(self.measure(STILL)[i], natural)
         return 0
 

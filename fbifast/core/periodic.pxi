@@ -54,7 +54,7 @@ cdef class PeriodicSolver:
         self.set_times(SHIFTS[0])
         if not self.newton.evaluate_finely(x, self.rate):
             return NOT_FINITE
-        status = self.newton.error_from_residual(0.1)
+        status = self.newton.error_from_residual(x, SHIFTS[0], 0.1)
         for i in range(orbit.unknowns):
             orbit.measure(ANGULAR)[i] = largest(self.newton.step + i * nodes, nodes)
         return status

@@ -93,6 +93,8 @@ cdef class Mesh:
     cdef double spacing
     cdef double* cosine
     cdef double* sine
+    # The cosine of about the highest harmonic that the stencil differentiates well.
+    cdef double* ripple
     cdef double* differences
     cdef double* unrolled
     cdef double averages[HALF_COMPACT + 1]
@@ -111,6 +113,9 @@ cdef class Mesh:
             self.cosine[j], self.sine[j] = cos(j * self.spacing), sin(j * self.spacing)
         for j in range(nodes // 2 + 1, nodes):
             self.cosine[j], self.sine[j] = self.cosine[nodes - j], -self.sine[nodes - j]
+        self.ripple = memory.doubles(self.width)
+        for j in range(self.width):
+            self.ripple[j] = self.cosine[<unsigned int>(3 * nodes // 8 * j) % <unsigned int>nodes]
         self.wrap(self.cosine)
         self.wrap(self.sine)
         if exact:
@@ -203,6 +208,19 @@ cdef class Mesh:
         self.apply_even(x, x, FILTER_WEIGHTS, HALF_FILTER)
         for j in range(0, self.width, 4):
             store(removed + j, load(removed + j) + splat(factor) * (load(x + j) - load(self.unrolled + j)))
+
+    cdef double sawtooth(self, const double* x) noexcept nogil:
+        """The amplitude of (−1)^j in x; zero on an odd mesh, which has no such mode."""
+        cdef Py_ssize_t j
+        cdef double total = 0
+        for j in range(0, 0 if self.nodes & 1 else self.nodes, 2):
+            total += x[j] - x[j + 1]
+        return total / self.nodes
+
+    cdef inline void add_sawtooth(self, double* x, double amplitude) noexcept nogil:
+        cdef Py_ssize_t j
+        for j in range(0, self.width, 4):
+            store(x + j, load(x + j) + gather(amplitude, -amplitude, amplitude, -amplitude))
 
     cdef (double, double) symbols(self, Py_ssize_t harmonic) noexcept nogil:
         """The p and q for which P and Q multiply exp(ikθ) by p and i·q."""

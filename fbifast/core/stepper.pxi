@@ -40,7 +40,8 @@ cdef class Stepper:
         self.last.read(&inner.raw, 0, inner.order)
         if hint is not None:
             self.hinted.read(&hint.raw, 0, 0)
-        cdef int status = self.find_curve(inner, orbit, hint is not None, accuracy)
+        # Under a tolerance, an unknown that is constant is held to rounding, and so must the curve be.
+        cdef int status = self.find_curve(inner, orbit, hint is not None, accuracy * (self.patches != TWO_SIDED))
         if status == SOLVED:
             status = self.find_values(inner, orbit, hint is not None, accuracy)
         if status == SOLVED:
@@ -107,6 +108,7 @@ cdef class Stepper:
         for i in range(self.series.unknowns):
             orbit.measure(FLOOR)[i] = 2 * NOISE_MARGIN * max(inner.measure(NOISE)[i], self.newton.noise[i])
             orbit.measure(FLOOR)[i] += 3 * (inner.measure(ANGULAR)[i] + orbit.measure(ANGULAR)[i])
+            orbit.measure(WORST)[i] = max(inner.measure(WORST)[i], orbit.measure(RADIAL)[i])
         return status
 
     cdef Orbit blank(self, Orbit inner, double radius, int order):
