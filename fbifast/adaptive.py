@@ -28,7 +28,7 @@ REACH = 0.3
 # The solution is taken to end once this many steps have been too sharp for the finest mesh.
 MESH_FAILURES = 4
 
-_RADIAL = int(core.Measure.RADIAL)
+_RADIAL, _NOISE = int(core.Measure.RADIAL), int(core.Measure.NOISE)
 
 
 def order_for(tol: float) -> int:
@@ -112,10 +112,8 @@ class AdaptiveMarch:
                 return orbit, core.Status(orbit.status).name, math.inf
             if fails_to_close(orbit, 0.01 * self.target):
                 return orbit, "gap", math.inf
-            mesh_excess, excess = (
-                self.mesh.excess(orbit, 0.2 * self.target),
-                orbit.excess(_RADIAL, self.target),
-            )
+            mesh_excess = self.mesh.excess(orbit, 0.2 * self.target)
+            excess = orbit.excess(_RADIAL, self.target)
             if excess > (1 if mesh_excess <= 1 else 1000 * mesh_excess):
                 return orbit, "width", excess
             if mesh_excess <= 1:
@@ -138,6 +136,6 @@ class AdaptiveMarch:
         stretch = 2.0 if masked else self._stretch(inner, orbit, excess, 0.5, 2.0)
         self.width = min(
             max(stretch * orbit.scale, self.width if orbit.scale < 0.5 * self.width else 0),
-            _series_width(orbit, self.last_term, 0.01 * self.target),
+            _series_width(orbit, self.last_term, max(self.target, 1e3 * orbit.relative_error(_NOISE))),
             WIDEST * self.radius,
         )

@@ -9,7 +9,7 @@ from . import core
 from .patches import Chart, Patchwork, Series
 
 # Errors are measured on a few curves with a neighbouring orbit's operator. This factor covers the rest.
-SAFETY = 3.0
+SAFETY = 4.0
 
 
 def _estimates(orbits: Sequence[core.Orbit]) -> list[tuple[float, int]]:
