@@ -8,7 +8,6 @@ import pytest
 import sympy
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from threadpoolctl import threadpool_limits
 
 from . import workloads
 from .baselines import BaselineError, BvpBaseline, FourierBaseline, error, truth
@@ -19,12 +18,6 @@ from .baselines.tuning import measure_error, search, tune
 
 REFERENCE = Path(__file__).parents[1] / "tests" / "data" / "pendulum_zero_dynamics.json"
 SMALL = [workloads.rod(8), workloads.rod(12, shuffled=True), workloads.chain(3), workloads.dense(5, 1)]
-
-
-@pytest.fixture(autouse=True, scope="module")
-def one_blas_thread():
-    with threadpool_limits(1):
-        yield
 
 
 @pytest.fixture(scope="module")

@@ -20,16 +20,16 @@ int run(long calls, const double *x, const double *w, double *u) {
 }
 """
 SOLUTIONS = {
-    "tol=1e-9": lambda problem: fb.solve(problem, radius=2.0, tol=1e-9),
-    "tol=1e-4": lambda problem: fb.solve(problem, radius=2.0, tol=1e-4),
-    "annuli=40,order=2": lambda problem: fb.solve(problem, radius=2.0, annuli=40, order=2),
-    "degree=7": lambda problem: fb.taylor(problem, degree=7),
+    "`tol=1e-9`": lambda problem: fb.solve(problem, radius=2.0, tol=1e-9),
+    "`tol=1e-4`": lambda problem: fb.solve(problem, radius=2.0, tol=1e-4),
+    "`annuli=40, order=2`": lambda problem: fb.solve(problem, radius=2.0, annuli=40, order=2),
+    "polynomial of degree 7": lambda problem: fb.taylor(problem, degree=7),
 }
 
 
 @pytest.mark.benchmark(group="exported controller, 10000 calls", max_time=0.5)
 @pytest.mark.parametrize("settings", SOLUTIONS)
-def test_exported_call(benchmark, tmp_path, settings):
+def test_exported_call(benchmark, results, tmp_path, settings):
     controller = fb.Controller.lqr(SOLUTIONS[settings](fb.examples.cart_pendulum()))
     source, header = fb.export_c(controller, tmp_path / "cart")
     (tmp_path / "loop.c").write_text(LOOP)
@@ -45,5 +45,6 @@ def test_exported_call(benchmark, tmp_path, settings):
 
     assert status == 0
     np.testing.assert_allclose(u, controller(x, w), rtol=1e-12, atol=1e-12)
-    benchmark.extra_info["calls"] = CALLS
-    benchmark.extra_info["table_bytes"] = int(header.read_text().split("_TABLE_BYTES")[1].split()[0])
+    size = int(header.read_text().split("_TABLE_BYTES")[1].split()[0])
+    if benchmark.stats:
+        results.row("export", title=settings, bytes=size, seconds=benchmark.stats.stats.min / CALLS)

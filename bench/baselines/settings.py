@@ -1,4 +1,4 @@
-"""The quickest settings that `tuning` found for each baseline, and the error that they reach."""
+"""The quickest settings that `tuning` found for each baseline, and `Fbifast.search` for fbifast."""
 
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -10,13 +10,15 @@ from .baseline import BvpBaseline, FourierBaseline
 
 @dataclass(frozen=True)
 class Case:
-    """A workload, a bound on `error`, and each baseline's arguments to `solve` (None if it cannot).
+    """A workload, a bound on `error`, and each solver's arguments to `solve` (None if it cannot).
 
     Where a whole solve takes too long, the arguments choose the outermost patch, which is the hardest.
     """
 
+    title: str
     workload: Workload
     target: float
+    fbifast: dict[str, Any]
     fourier: dict[str, Any]
     bvp: dict[str, Any] | None
 
@@ -33,43 +35,90 @@ class Case:
 
 
 _LARGE = {"annuli": 20, "order": 4}
+_ROD_FBIFAST = {**_LARGE, "nodes": 24}
 _ROD_FOURIER = {**_LARGE, "nodes": 23, "newton_tol": 1e-6}
 _ROD_BVP = {**_LARGE, "nodes": 49, "tol": 1e-3, "mesh": 200, "patches": range(19, 20)}
 
 CASES = {
     "pendulum_order_4": Case(
+        "Pendulum, 40 annuli, order 4",
         workloads.pendulum(),
         1e-8,
+        fbifast={"annuli": 40, "order": 4, "nodes": 60},
         fourier={"annuli": 40, "order": 4, "nodes": 55, "newton_tol": 1e-6},
         bvp={"annuli": 40, "order": 4, "nodes": 65, "tol": 1e-3, "mesh": 320},
     ),
     "pendulum": Case(
+        "Pendulum, best settings",
         workloads.pendulum(),
         1e-8,
+        fbifast={"annuli": 2, "order": 16, "nodes": 60},
         fourier={"annuli": 2, "order": 16, "nodes": 43, "newton_tol": 1e-6},
         bvp={"annuli": 2, "order": 16, "nodes": 65, "tol": 1e-2, "mesh": 256},
     ),
     "egg_carton": Case(
+        "Egg carton, best settings",
         workloads.egg_carton(),
         1e-8,
+        fbifast={"annuli": 2, "order": 20, "nodes": 60},
         fourier={"annuli": 2, "order": 20, "nodes": 37, "newton_tol": 1e-11},
         bvp={"annuli": 2, "order": 20, "nodes": 97, "tol": 1e-5, "mesh": 896},
     ),
     "volcano": Case(
+        "Volcano, best settings",
         workloads.volcano(),
         1e-8,
+        fbifast={"annuli": 20, "order": 9, "nodes": 8},
         fourier={"annuli": 4, "order": 24, "nodes": 31, "newton_tol": 1e-11},
         bvp={"annuli": 5, "order": 20, "nodes": 65, "tol": 2e-8, "mesh": 48},
     ),
-    "rod_100": Case(workloads.rod(100), 1e-8, fourier=_ROD_FOURIER, bvp=_ROD_BVP),
-    "rod_100_shuffled": Case(workloads.rod(100, shuffled=True), 1e-8, fourier=_ROD_FOURIER, bvp=_ROD_BVP),
+    "rod_100": Case("Rod, n = 100, order 4", workloads.rod(100), 1e-8, _ROD_FBIFAST, _ROD_FOURIER, _ROD_BVP),
+    "rod_100_shuffled": Case(
+        "Shuffled rod, n = 100, order 4",
+        workloads.rod(100, shuffled=True),
+        1e-8,
+        _ROD_FBIFAST,
+        _ROD_FOURIER,
+        _ROD_BVP,
+    ),
     "chain_10": Case(
-        workloads.chain(10), 1e-8, fourier={**_LARGE, "nodes": 23, "newton_tol": 1e-6}, bvp=None
+        "Chain, 10 masses, order 4",
+        workloads.chain(10),
+        1e-8,
+        fbifast={**_LARGE, "nodes": 24},
+        fourier={**_LARGE, "nodes": 23, "newton_tol": 1e-6},
+        bvp=None,
     ),
     "dense_50": Case(
+        "Dense, n = 50, order 4",
         workloads.dense(50),
         1e-7,
+        fbifast={**_LARGE, "nodes": 28},
         fourier={**_LARGE, "nodes": 27, "newton_tol": 1e-6},
         bvp={**_LARGE, "nodes": 49, "tol": 1e-3, "mesh": 104, "patches": range(19, 20)},
     ),
+}
+
+# For a rod of any length, with an error below 1e-10.
+ROD_ORDER_10 = {"annuli": 20, "order": 10}
+ROD_ORDER_10_FOURIER = {**ROD_ORDER_10, "nodes": 27, "newton_tol": 1e-6}
+
+PENDULUM_BY_ERROR: dict[float, dict[str, Any]] = {
+    1e-2: {
+        "fourier": {"annuli": 1, "order": 5, "nodes": 11, "newton_tol": 1e-2},
+        "bvp": {"annuli": 1, "order": 5, "nodes": 27, "tol": 0.1, "mesh": 16},
+    },
+    1e-4: {
+        "fourier": {"annuli": 2, "order": 8, "nodes": 23, "newton_tol": 1e-2},
+        "bvp": {"annuli": 2, "order": 8, "nodes": 39, "tol": 0.1, "mesh": 28},
+    },
+    1e-6: {
+        "fourier": {"annuli": 2, "order": 12, "nodes": 35, "newton_tol": 1e-4},
+        "bvp": {"annuli": 2, "order": 12, "nodes": 51, "tol": 1e-2, "mesh": 88},
+    },
+    1e-8: {"fourier": CASES["pendulum"].fourier, "bvp": CASES["pendulum"].bvp},
+    1e-10: {
+        "fourier": {"annuli": 3, "order": 16, "nodes": 59, "newton_tol": 1e-8},
+        "bvp": {"annuli": 3, "order": 16, "nodes": 75, "tol": 1e-2, "mesh": 896},
+    },
 }
