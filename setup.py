@@ -26,4 +26,4 @@ extensions = [
     for name, flags in VARIANTS.items()
 ]
 
-setup(ext_modules=cythonize(extensions), options={"build_ext": {"parallel": os.cpu_count()}})
+setup(ext_modules=cythonize(extensions, build_dir="build/cython"), options={"build_ext": {"parallel": os.cpu_count()}})

@@ -1,0 +1,39 @@
+PYTHON ?= python3
+VENV ?= .venv
+
+BIN := $(VENV)/bin
+CORE := pyproject.toml setup.py codegen/templates/kernel.h $(wildcard fbifast/core/*.p[xy][ix] fbifast/core/*.h)
+
+.PHONY: demo test lint bench clean
+
+demo: $(VENV)/.plot
+	$(BIN)/python examples/demo.py
+
+test: $(VENV)/.test
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 --dist loadfile
+
+# mypy cannot follow codegen/ to its installed place, so it checks a copy laid out as the wheel is.
+lint: $(VENV)/.test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	PATH="$(abspath $(BIN)):$$PATH" cython-lint fbifast/core/*.pyx fbifast/core/*.pxi fbifast/templates/*.pyx
+	rm -rf build/typed && mkdir -p build/typed && cp -R fbifast build/typed && cp -R codegen build/typed/fbifast
+	cd build/typed && "$(abspath $(BIN))/mypy" --config-file ../../pyproject.toml -p fbifast
+
+bench: $(VENV)/.test
+	$(BIN)/python -m pytest bench
+	$(BIN)/python -m bench.report
+
+clean:
+	rm -rf build dist demo *.egg-info fbifast/core/*.so $(VENV)/.plot $(VENV)/.test
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.plot: $(CORE) | $(BIN)/python
+	$(BIN)/python -m pip install -q -e ".[plot]"
+	touch $@
+
+$(VENV)/.test: $(CORE) | $(BIN)/python
+	$(BIN)/python -m pip install -q -e ".[test,lint]"
+	touch $(VENV)/.plot $(VENV)/.test
