@@ -33,9 +33,7 @@ def _claim(graph: Graph, outputs: Iterable[int], taken: set[int]) -> list[int]:
     return sorted(claimed)
 
 
-def _groups(
-    graph: Graph, stage: list[int], slot: dict[int, int], constants: list[Scalar]
-) -> tuple[Group, ...]:
+def _groups(graph: Graph, stage: list[int], slot: dict[int, int], constants: list[Scalar]) -> tuple[Group, ...]:
     """Group a stage's nodes by depth and operation, so that code size does not grow with the states."""
     depth: dict[int, int] = {}
     members: dict[tuple[int, str], list[int]] = {}

@@ -59,7 +59,7 @@ class AdaptiveMarch:
         self.mesh = Refinement(options.nodes or meshes.FIRST_NODES)
         self.workshop.require_memory(3, self.mesh.nodes)
         self.watch = ResonanceWatch(setup)
-        self.target = min(self.tol, 1e-3) / (1.5 * SAFETY)
+        self.target = min(max(self.tol, 1e-16), 1e-3) / (1.5 * SAFETY)
         # Two-sided interpolation squares the size of the last term at half the width.
         self.last_term = min(LARGEST_TERM, math.sqrt(self.target) * 2.0**self.workshop.order)
         self.width = WIDEST * self.radius
@@ -89,9 +89,7 @@ class AdaptiveMarch:
             if not trouble:
                 self._plan_next(inner, orbit, excess)
                 return orbit
-            self.width = width * (
-                self._stretch(inner, orbit, excess, 0.25, 0.8) if trouble == "width" else 0.4
-            )
+            self.width = width * (self._stretch(inner, orbit, excess, 0.25, 0.8) if trouble == "width" else 0.4)
             self._mesh_failures += trouble == "mesh" and orbit.nodes == self.mesh.most
             if self._mesh_failures == MESH_FAILURES or (trouble == "resonance" and width < 100 * narrowest):
                 break

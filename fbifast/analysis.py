@@ -143,8 +143,7 @@ class Analysis:
     def _repr_html_(self) -> str:
         left = 'style="text-align:left"'
         rows = "".join(
-            f"<tr><th {left}>{heading}</th><td {left}>{escape(text)}</td></tr>"
-            for heading, text in self._rows()
+            f"<tr><th {left}>{heading}</th><td {left}>{escape(text)}</td></tr>" for heading, text in self._rows()
         )
         return f"<table><caption>Analysis of a {self.problem._title()}</caption>{rows}</table>"
 
@@ -180,9 +179,7 @@ def analyze(problem: Problem) -> Analysis:
         ((2,), False, ())
     """
     if not isinstance(problem, Problem):
-        raise ProblemError(
-            f"expected a CenterManifoldProblem or a RegulatorProblem, not {type(problem).__name__}"
-        )
+        raise ProblemError(f"expected a CenterManifoldProblem or a RegulatorProblem, not {type(problem).__name__}")
     model = problem.model
     linear = linearize(model)
     degree = relative_degree(problem) if problem.inputs else None

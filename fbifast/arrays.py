@@ -31,15 +31,12 @@ def named_vector(name: str, value: Any, names: Sequence[str], defaults: Array) -
     if isinstance(value, Mapping):
         given = {str(key): item for key, item in value.items()}
         for key in given.keys() - set(names):
-            raise ProblemError(
-                f"{name}: unknown name {quote(key)}.{suggest(key, names)} Known: {list_names(names)}"
-            )
+            raise ProblemError(f"{name}: unknown name {quote(key)}.{suggest(key, names)} Known: {list_names(names)}")
         value = [given.get(key, default) for key, default in zip(names, defaults, strict=True)]
     vector = real_array(name, value)
     if vector.size != len(names) or vector.squeeze().ndim > 1:
         raise ProblemError(
-            f"{name} needs one number for each of {list_names(names)}, so the shape ({len(names)},), "
-            f"not {vector.shape}"
+            f"{name} needs one number for each of {list_names(names)}, so the shape ({len(names)},), not {vector.shape}"
         )
     return vector.flatten()
 
@@ -70,7 +67,5 @@ def weight_matrix(name: str, value: Any, names: Sequence[str], *, definite: bool
             f"{name}[{column}, {row}] = {matrix[column, row]:.12g}"
         )
     if np.linalg.eigvalsh(unit)[0] < (1e-14 if definite else -1e-12) * size:
-        raise ProblemError(
-            f"{name} must be {kind}, but has the eigenvalue {np.linalg.eigvalsh(matrix)[0]:.6g}"
-        )
+        raise ProblemError(f"{name} must be {kind}, but has the eigenvalue {np.linalg.eigvalsh(matrix)[0]:.6g}")
     return matrix / 2 + matrix.T / 2

@@ -46,9 +46,7 @@ def _children(folder: Path) -> list[Path]:
 
 def entries() -> list[Path]:
     """The cached libraries."""
-    return [
-        path for key in _children(cache_folder()) if _KEY.fullmatch(key.name) for path in key.glob("*.so")
-    ]
+    return [path for key in _children(cache_folder()) if _KEY.fullmatch(key.name) for path in key.glob("*.so")]
 
 
 def clear() -> int:
@@ -86,9 +84,7 @@ def _load_entry(entry: Path) -> ctypes.CDLL | None:
 def _build(compiler: Compiler, source: str, entry: Path | None) -> ctypes.CDLL:
     """Compile and load, keeping the library in `entry` if there is one."""
     parent = entry.parent if entry else None
-    with tempfile.TemporaryDirectory(
-        prefix=_SCRATCH_PREFIX, dir=parent, ignore_cleanup_errors=True
-    ) as scratch:
+    with tempfile.TemporaryDirectory(prefix=_SCRATCH_PREFIX, dir=parent, ignore_cleanup_errors=True) as scratch:
         code, library = Path(scratch, "kernel.c"), Path(scratch, "kernel.so")
         code.write_text(source, encoding="utf-8")
         compiler.build(code, library)

@@ -40,9 +40,7 @@ def _return_map(linear: Linearization, system: core.System) -> Array:
         inputs[:2] = 0
         velocity = unframe @ tape.coefficient(k, inputs)[:2]
         radial[k] = (outward * velocity).sum(axis=0)
-        g[k] = (radial[2 : k + 1] * u[k - 1 : 0 : -1]).sum(axis=0) - (g[2:k] * turning[k - 1 : 1 : -1]).sum(
-            axis=0
-        )
+        g[k] = (radial[2 : k + 1] * u[k - 1 : 0 : -1]).sum(axis=0) - (g[2:k] * turning[k - 1 : 1 : -1]).sum(axis=0)
         growth = max(growth, float(np.abs(velocity).max()) ** (1 / (k - 1)))
         spectrum = np.fft.rfft(g[k])
         drift = 2 * np.pi * spectrum[0].real / NODES

@@ -107,9 +107,7 @@ class ClosedLoop:
 
         orbit = self._orbit(float(np.hypot(*np.linalg.solve(linear.frame, start[n:]))))
         typical = np.maximum(np.abs(orbit).max(axis=0), np.abs(start))
-        pushes = np.nan_to_num(np.abs([self.rates(0.0, y) for y in (start, *orbit[::4])]), posinf=0.0).max(
-            axis=0
-        )
+        pushes = np.nan_to_num(np.abs([self.rates(0.0, y) for y in (start, *orbit[::4])]), posinf=0.0).max(axis=0)
         response = _largest_response(pair, self.controller)
         excited = np.maximum(typical, pushes / fastest)
         excited[:n] = response @ excited[:n]

@@ -66,9 +66,7 @@ def find_compiler() -> Compiler:
     for name in words[:1] or ("cc", "gcc", "clang"):
         if path := shutil.which(name):
             return _identify((path, *words[1:]), os.stat(path).st_mtime_ns)
-    missing = (
-        f"the C compiler `{words[0]}` that CC names was not found" if words else "no C compiler was found"
-    )
+    missing = f"the C compiler `{words[0]}` that CC names was not found" if words else "no C compiler was found"
     raise CompileError(f"{missing}. {_ADVICE}")
 
 

@@ -125,9 +125,7 @@ class Controller:
 
 def _pair(solution: Any) -> Pair:
     if not isinstance(solution, Solution):
-        raise ProblemError(
-            f"a controller needs a solution from solve, taylor or load, not a {type(solution).__name__}"
-        )
+        raise ProblemError(f"a controller needs a solution from solve, taylor or load, not a {type(solution).__name__}")
     problem = solution.problem
     if not problem.inputs:
         raise ProblemError(

@@ -96,13 +96,10 @@ def _function_domain(edge: _Edge, near: float) -> Cause | None:
     program = edge.model.program
     every = max(1, len(edge.w) * program.all_slots // 20_000_000)
     now, before = (
-        edge.model.slots(x[::every].T, w[::every].T)
-        for x, w in ((edge.x, edge.w), (edge.inner_x, edge.inner_w))
+        edge.model.slots(x[::every].T, w[::every].T) for x, w in ((edge.x, edge.w), (edge.inner_x, edge.inner_w))
     )
     candidates = []
-    for group in (
-        group for stage in program.stages.values() for group in stage if group.operation in _MARGINS
-    ):
+    for group in (group for stage in program.stages.values() for group in stage if group.operation in _MARGINS):
         for target, start in zip(group.targets.tolist(), group.starts.tolist(), strict=False):
             if target in program.first_use:
                 slots = [target, *group.operands[start : start + 2]]
@@ -110,9 +107,7 @@ def _function_domain(edge: _Edge, near: float) -> Cause | None:
                 distances = edge.distance_to_zero(*margins)
                 # The slope of a function divides by what vanishes with it; the function is the better answer.
                 distance = distances.min() * (4 if group.operation == "div" else 1)
-                candidates.append(
-                    (distance, group.operation, program.first_use[target], int(distances.argmin()))
-                )
+                candidates.append((distance, group.operation, program.first_use[target], int(distances.argmin())))
     if not candidates or min(candidates)[0] > near:
         return None
     _, operation, row, node = min(candidates)
@@ -129,7 +124,8 @@ def _decoupling(edge: _Edge, x: Array, w: Array) -> Array:
     linear, states = edge.setup.linear, len(edge.model.states)
     rows, columns = linear.scaling
     matrices = [linear.entries, *edge.model.jacobian_entries(x, w)]
-    determinants, degrees = [], {}
+    determinants = []
+    degrees: dict[int, int] = {}
     for entries in matrices:
         matrix, gains = edge.model.sparse(entries / linear.frequency), []
         for error in range(states, len(rows)):
@@ -175,12 +171,8 @@ def _branch_end(orbit: core.Orbit) -> Cause | None:
         return None
     exponent = k - 1 - upper / (upper - lower)
     if exponent > 0:
-        return Cause(
-            "fold", "the solution has a fold: it turns back, and no periodic steady state continues it beyond"
-        )
-    return Cause(
-        "resonance", "a resonance: a Floquet multiplier reaches 1, and the solution grows without bound"
-    )
+        return Cause("fold", "the solution has a fold: it turns back, and no periodic steady state continues it beyond")
+    return Cause("resonance", "a resonance: a Floquet multiplier reaches 1, and the solution grows without bound")
 
 
 _PLAIN = {
@@ -191,9 +183,7 @@ _PLAIN = {
     ),
     "annuli": Cause("resolution", "the limit on the number of annuli was reached; use a higher order"),
     "memory": Cause("resolution", "the next patch does not fit in memory; ask for a looser tolerance"),
-    "nodes": Cause(
-        "resolution", "Newton's method fails on the mesh given; use more nodes, or leave nodes= out"
-    ),
+    "nodes": Cause("resolution", "Newton's method fails on the mesh given; use more nodes, or leave nodes= out"),
 }
 
 

@@ -91,9 +91,7 @@ def find_root(equations: Callable[[Array], Equations], x: Array) -> tuple[Array,
             unit = np.maximum(np.maximum(peak, np.abs(step)), 1e-8 * np.abs(step).max() + 1e-300)
             for damping in 0.5 ** np.arange(30):
                 trial = equations(x - damping * step)
-                if np.linalg.norm(solve(trial.values) / unit) < (1 - damping / 4) * np.linalg.norm(
-                    step / unit
-                ):
+                if np.linalg.norm(solve(trial.values) / unit) < (1 - damping / 4) * np.linalg.norm(step / unit):
                     break
             else:
                 break
@@ -109,9 +107,7 @@ def describe_point(names: tuple[str, ...], values: Array) -> str:
     return shown + ", …" * (len(names) > 8)
 
 
-def _solve_rows(
-    model: Model, names: tuple[str, ...], equations: Callable[[Array], Equations], first_row: int
-) -> Array:
+def _solve_rows(model: Model, names: tuple[str, ...], equations: Callable[[Array], Equations], first_row: int) -> Array:
     guess = np.array([model.guess.get(name, 0.0) for name in names], dtype=float)
     root, found = find_root(equations, guess)
     if found:

@@ -135,18 +135,12 @@ class Example:
 
 
 EXAMPLES: dict[str, Example] = {
-    "egg_carton": Example(
-        egg_carton, "A centre manifold shaped like an egg carton", 5.0, 10, 2, egg_carton_exact
-    ),
-    "volcano": Example(
-        volcano, "A centre manifold on which Taylor polynomials fail", 3.0, 60, 1, volcano_exact
-    ),
+    "egg_carton": Example(egg_carton, "A centre manifold shaped like an egg carton", 5.0, 10, 2, egg_carton_exact),
+    "volcano": Example(volcano, "A centre manifold on which Taylor polynomials fail", 3.0, 60, 1, volcano_exact),
     "pendulum_zero_dynamics": Example(
         pendulum_zero_dynamics, "The zero dynamics of an inverted pendulum on a cart", 2.0, 40, 2
     ),
-    "cart_pendulum": Example(
-        cart_pendulum, "A cart tracks a Duffing oscillator and balances a pendulum", 2.0, 40, 2
-    ),
+    "cart_pendulum": Example(cart_pendulum, "A cart tracks a Duffing oscillator and balances a pendulum", 2.0, 40, 2),
     "pvtol": Example(pvtol, "A planar vertical take-off aircraft flies an ellipse", 0.5),
     "ball_and_beam": Example(ball_and_beam, "A ball on a beam tracks a sinusoid", 3.0),
 }
@@ -157,9 +151,7 @@ def find_example(name: str) -> Example:
     key = str(name).strip().lower().replace("-", "_").replace(" ", "_")
     key = "pendulum_zero_dynamics" if key == "pendulum" else key
     if key not in EXAMPLES:
-        raise ProblemError(
-            f"unknown example {quote(name)}.{suggest(key, EXAMPLES)} Examples: {', '.join(EXAMPLES)}."
-        )
+        raise ProblemError(f"unknown example {quote(name)}.{suggest(key, EXAMPLES)} Examples: {', '.join(EXAMPLES)}.")
     return EXAMPLES[key]
 
 
@@ -176,9 +168,7 @@ def _graph_problem(height: str, slope1: str, slope2: str) -> CenterManifoldProbl
     rate1 = "3/2*z1 + z2/2 - 3/2*w1 - 3/2*w2"
     rate2 = f"-3/2*z1 - z2/2 - 6*{gap} + 5/2*w1 + w2/2"
     rate3 = f"5/6*z1 + z2/6 - {gap} - 5/6*w1 - w2/6 + {slope1}*({rate1}) + {slope2}*({rate2})"
-    return CenterManifoldProblem(
-        ["z1", "z2", "z3"], [rate1, rate2, rate3], Exosystem(["w1", "w2"], ["-w2", "w1"])
-    )
+    return CenterManifoldProblem(["z1", "z2", "z3"], [rate1, rate2, rate3], Exosystem(["w1", "w2"], ["-w2", "w1"]))
 
 
 def _coordinates(w: ArrayLike) -> tuple[NDArray[np.float64], NDArray[np.float64]]:

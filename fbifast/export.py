@@ -29,9 +29,7 @@ _TAPS, _LEAD = 12, 5
 _NUMBERS_PER_LINE = 4
 
 
-def export_c(
-    controller: Controller, path: str | os.PathLike[str], *, name: str | None = None
-) -> tuple[Path, Path]:
+def export_c(controller: Controller, path: str | os.PathLike[str], *, name: str | None = None) -> tuple[Path, Path]:
     """Write a controller as one C99 file and its header, and return their paths in that order.
 
     The header declares `int NAME_control(x, w, u)` and `int NAME_steady_state(w, pi, kappa)`. They allocate
@@ -68,9 +66,7 @@ def _paths(path: str | os.PathLike[str]) -> tuple[Path, Path]:
     folder, file = os.path.split(path)
     stem = re.sub(r"\.[ch]$", "", file, flags=re.IGNORECASE)
     if not stem.strip("."):
-        raise ProblemError(
-            f"{quote(os.fspath(path))} names no file; try {os.path.join(folder, 'controller.c')!r}"
-        )
+        raise ProblemError(f"{quote(os.fspath(path))} names no file; try {os.path.join(folder, 'controller.c')!r}")
     if not stem.isprintable() or re.search(r'["\\?]', stem):
         raise ProblemError(
             f"C cannot #include a file named {quote(stem + '.h')}; leave out quotes, backslashes, "
@@ -88,8 +84,7 @@ def _prefix(name: str | None, stem: str) -> str:
         return "_".join(words if words and words[0][0].isalpha() else ["controller", *words])
     if not (isinstance(name, str) and re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name)):
         raise ProblemError(
-            f"name={quote(name)} is not a C identifier; use ASCII letters, digits and underscores, "
-            "with a letter first"
+            f"name={quote(name)} is not a C identifier; use ASCII letters, digits and underscores, with a letter first"
         )
     return name
 

@@ -52,11 +52,7 @@ def read_list(items: Any, what: str) -> list[Any]:
         if sum(int(size) > 1 for size in items.shape) > 1:
             raise ProblemError(f"{what} must be one row or one column, but has the shape {items.shape}")
         return np.array(items.tolist(), dtype=object).ravel().tolist()
-    if (
-        items is None
-        or isinstance(items, Mapping | bytes)
-        or (isinstance(items, Set) and not _is_keys(items))
-    ):
+    if items is None or isinstance(items, Mapping | bytes) or (isinstance(items, Set) and not _is_keys(items)):
         raise ProblemError(f"{what} must be a list, in order, not {quote(items)}")
     return list(items) if isinstance(items, Iterable) and not isinstance(items, str) else [items]
 
@@ -104,9 +100,7 @@ def read_values(
     if values is None:
         return {}
     if not isinstance(values, Mapping):
-        raise error_in(
-            section, None, f"{section} must map names to values, as a dict does, not {quote(values)}"
-        )
+        raise error_in(section, None, f"{section} must map names to values, as a dict does, not {quote(values)}")
     names = read_names(list(values), section)
     scope = Scope([*names, *declared], numbers=given)
     result = {}

@@ -67,9 +67,7 @@ def build_extension(problem: Problem, *, name: str, folder: str | os.PathLike[st
         >>> solution = cart.solve(radius=2.0, parameters={"l": 0.5})  # doctest: +SKIP
     """
     if not isinstance(problem, Problem):
-        raise ProblemError(
-            f"expected a CenterManifoldProblem or a RegulatorProblem, not {type(problem).__name__}"
-        )
+        raise ProblemError(f"expected a CenterManifoldProblem or a RegulatorProblem, not {type(problem).__name__}")
     _check_name(name)
     _require_cython()
     compiler = [*find_compiler().command, *_FLAGS, *_MACROS, *(f"-I{path}" for path in _include_folders())]
@@ -92,7 +90,7 @@ def _check_name(name: str) -> None:
 
 
 def _require_cython() -> None:
-    advice = 'Install it with `pip install "fbifast[build]"`.'
+    advice = "Install it with `pip install Cython`."
     try:
         version = metadata.version("Cython")
     except metadata.PackageNotFoundError:
@@ -169,8 +167,7 @@ def _payload(problem: Problem) -> str:
     files = _embedded_files()
     contents = {
         "problem": freeze(problem),
-        "sources": {"": ""}
-        | {module: util.decode_source(file.read_bytes()) for module, file in files.items()},
+        "sources": {"": ""} | {module: util.decode_source(file.read_bytes()) for module, file in files.items()},
         "packages": ["", *(module for module, file in files.items() if file.name == "__init__.py")],
         "cores": [f"core.{variant}" for variant in _VARIANTS],
     }

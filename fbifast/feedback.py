@@ -123,9 +123,7 @@ def _hidden_mode(a: Array, b: Array, *, axis_only: bool) -> tuple[complex, Compl
     magnitudes = np.abs(both)
     for index in sorted(np.flatnonzero(suspect), key=lambda i: (-modes[i].real, -modes[i].imag)):
         # Rounding splits a multiple mode widely, but hardly moves its mean.
-        mode = complex(
-            modes[suspect & (np.abs(modes - modes[index]) <= 1e-7 * (1 + abs(modes[index])))].mean()
-        )
+        mode = complex(modes[suspect & (np.abs(modes - modes[index]) <= 1e-7 * (1 + abs(modes[index])))].mean())
         if mode.real < -slack or (axis_only and mode.real > slack):
             continue
         # A small entry of v is either rounding or a weak but real coupling. Only if it is rounding do the

@@ -106,9 +106,7 @@ class FixedMarch:
         order, reach = (self.workshop.order, self._reach) if radius < self.radius else (1, 0.0)
         while True:
             if orbit is None or orbit.status == core.Status.NEEDS_DIRECT:
-                orbit = self.workshop.step(
-                    inner, radius, self.mesh.nodes, order, _accuracy(inner), reach, hint
-                )
+                orbit = self.workshop.step(inner, radius, self.mesh.nodes, order, _accuracy(inner), reach, hint)
             if hint is None and (orbit.status != SOLVED or orbit.surprise > SURPRISE):
                 logger.debug("radius %.9g: following the branch in smaller steps", radius)
                 hint = self._scouted(radius)

@@ -79,8 +79,7 @@ class Floquet:
 
     def _rows(self) -> list[Sequence[str]]:
         rows: list[Sequence[str]] = [
-            (_format_multiplier(log), format_complex(log / self.period))
-            for log in self.log_multipliers.tolist()
+            (_format_multiplier(log), format_complex(log / self.period)) for log in self.log_multipliers.tolist()
         ]
         if len(rows) > _MOST_ROWS:
             rows[_MOST_ROWS // 2 : -_MOST_ROWS // 2 + 1] = [("...", "...")]
@@ -377,9 +376,7 @@ def _product_logs(factors: Stack) -> Complex:
             closing = _adjoint(start) @ basis
             if cuts := [k for k in range(1, size) if np.abs(closing[k:, :k]).max() < 1e-11]:
                 blocks = np.array([*triangles[:-1], closing @ triangles[-1]])
-                return np.concatenate(
-                    [_product_logs(blocks[:, i:j, i:j]) for i, j in pairwise([0, *cuts, size])]
-                )
+                return np.concatenate([_product_logs(blocks[:, i:j, i:j]) for i, j in pairwise([0, *cuts, size])])
     return np.log(values + 0j) + growth
 
 

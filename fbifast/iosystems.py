@@ -26,18 +26,14 @@ def _control() -> Any:
     try:
         import control
     except ImportError as error:
-        raise ImportError(
-            'fbifast.iosystems needs python-control. Install it with: pip install "fbifast[control]"'
-        ) from error
+        raise ImportError("fbifast.iosystems needs python-control. Install it with: pip install control") from error
     return control
 
 
 def _models(problem: Any) -> Callable[[Mapping[str, Any]], tuple[Model, Callable[[Array, Array], Array]]]:
     """A function from python-control's `params` to the model with those values, and its rates."""
     if not isinstance(problem, Problem):
-        raise ProblemError(
-            f"expected a CenterManifoldProblem or a RegulatorProblem, not {type(problem).__name__}"
-        )
+        raise ProblemError(f"expected a CenterManifoldProblem or a RegulatorProblem, not {type(problem).__name__}")
 
     @lru_cache(maxsize=4)
     def at(values: tuple[float, ...]) -> tuple[Model, Callable[[Array, Array], Array]]:
@@ -55,9 +51,7 @@ def plant(problem: Problem, *, name: str = "plant") -> Any:
     models, states, inputs = _models(problem), len(problem.states), len(problem.inputs)
 
     def update(t: float, x: Array, u: Array, params: Mapping[str, Any]) -> Array:
-        return models(params)[1](np.concatenate([x, u[:inputs]], dtype=float), np.asarray(u[inputs:], float))[
-            :states
-        ]
+        return models(params)[1](np.concatenate([x, u[:inputs]], dtype=float), np.asarray(u[inputs:], float))[:states]
 
     def output(t: float, x: Array, u: Array, params: Mapping[str, Any]) -> Array:
         rows, _ = models(params)[0].evaluate(np.concatenate([x, u[:inputs]]), np.asarray(u[inputs:]))

@@ -36,14 +36,15 @@ def tolerance(value: Any) -> float:
     return float(value)
 
 
-def whole_number(name: str, value: Any, low: int, high: int) -> int:
+def whole_number(name: str, value: Any, low: int, high: float = math.inf) -> int:
     """`value` as an int in [low, high]."""
     try:
         number = operator.index(value)
     except TypeError:
         number = None
     if number is None or isinstance(value, bool) or number < low:
-        raise ProblemError(f"{name} must be a whole number from {low} to {high}, not {value!r}")
+        span = f"from {low} to {high}" if high < math.inf else f"of at least {low}"
+        raise ProblemError(f"{name} must be a whole number {span}, not {value!r}")
     if number > high:
         raise ProblemError(f"{name}={number} is past the limit of {high}")
     return number

@@ -19,16 +19,10 @@ LIGHT_DAMPING = 0.02
 
 def format_complex(value: complex) -> str:
     """A number such as −1, 2i or 0.5 + 0.866i."""
-    real, imaginary = (
-        0.0 if abs(part) < 1e-9 * abs(value) else part + 0.0 for part in (value.real, value.imag)
-    )
+    real, imaginary = (0.0 if abs(part) < 1e-9 * abs(value) else part + 0.0 for part in (value.real, value.imag))
     if imaginary == 0:
         return f"{real:.6g}"
-    return (
-        f"{imaginary:.6g}i"
-        if real == 0
-        else f"{real:.6g} {'-' if imaginary < 0 else '+'} {abs(imaginary):.6g}i"
-    )
+    return f"{imaginary:.6g}i" if real == 0 else f"{real:.6g} {'-' if imaginary < 0 else '+'} {abs(imaginary):.6g}i"
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,9 +53,7 @@ class Linearization:
     @property
     def frame(self) -> Array:
         """The T with T⁻¹·S·T a rotation, whose first column is (1, 0): θ grows with time and r(0) is the radius."""
-        return np.array(
-            [[1.0, self.rotation[0, 0] / self.frequency], [0.0, self.rotation[1, 0] / self.frequency]]
-        )
+        return np.array([[1.0, self.rotation[0, 0] / self.frequency], [0.0, self.rotation[1, 0] / self.frequency]])
 
     @cached_property
     def _rows(self) -> Any:
@@ -92,9 +84,7 @@ class Linearization:
     @cached_property
     def zeros(self) -> Complex:
         """All transmission zeros; for a centre-manifold problem, the eigenvalues of ∂f/∂z."""
-        return self._in_user_units(
-            dense_zeros(self.model.dense(self.balanced_entries), len(self.model.states))
-        )
+        return self._in_user_units(dense_zeros(self.model.dense(self.balanced_entries), len(self.model.states)))
 
     @cached_property
     def nearby_zeros(self) -> Complex:
@@ -188,9 +178,7 @@ def _linearize(model: Model) -> Linearization:
     sensitivity = slots[layout.slots : layout.slots + 2 * count + 4].reshape(-1, 2)
     rotation = sensitivity[count:]
     frequency = _frequency(model, centre, rotation)
-    return Linearization(
-        model, origin, centre, slots[: layout.row_sizes], sensitivity[:count], rotation, frequency
-    )
+    return Linearization(model, origin, centre, slots[: layout.row_sizes], sensitivity[:count], rotation, frequency)
 
 
 def linearize(model: Model) -> Linearization:

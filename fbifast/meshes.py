@@ -13,14 +13,21 @@ FIRST_NODES = 24
 # The finest mesh that the solver picks by itself.
 MOST_NODES = 8192
 
-_LADDER = sorted(
-    {base << shift for base in (8, 9, 10, 12, 14) for shift in range(14) if (base << shift) % 8 == 0}
-)
+_LADDER = sorted({base << shift for base in (8, 9, 10, 12, 14) for shift in range(14) if (base << shift) % 8 == 0})
 
 
 def next_mesh(nodes: float) -> int:
     """The least number of nodes from `nodes` up that fills whole vectors and has a quick Fourier transform."""
     return _LADDER[bisect.bisect_left(_LADDER, min(nodes, MAX_NODES))]
+
+
+def transformable(nodes: int) -> int:
+    """`nodes`, or a few more if a prime factor above 1000 would make its Fourier transform very slow."""
+    rest = nodes
+    for factor in range(2, 1000 if nodes > 1000 else 0):
+        while rest % factor == 0:
+            rest //= factor
+    return nodes if rest <= 1000 else transformable(nodes + 1)
 
 
 def nodes_for(nodes: int, excess: float) -> float:
@@ -47,9 +54,7 @@ def plan(system: core.System, program: Program, nodes: int, order: int, *, direc
     count, layout = system.unknowns, program.layout
     half = core.direct_half_band(system, nodes)
     pitch = min(3 * system.bandwidth + 1, count)
-    tape = (
-        layout.slots + (order + 1) * (layout.slots - layout.one) + (3 * order + 12) * count + 2 * order + 60
-    )
+    tape = layout.slots + (order + 1) * (layout.slots - layout.one) + (3 * order + 12) * count + 2 * order + 60
     direct_bytes = 8.0 * nodes * (tape + count * (4 * half + 24))
     # Measured costs per unknown and node, roughly in nanoseconds, of a step with twelve linear solves.
     direct_cost = 0.12 * half**2 + 15 * half

@@ -72,9 +72,7 @@ class Model:
         chunk = max(1, _CHUNK_VALUES // (self.program.all_slots + len(self.constants)))
         for start in range(0, len(both), chunk):
             part = slice(start, start + chunk)
-            both[part] = self.slots(flat_unknowns[part].T, flat_w[part].T)[
-                layout.field : layout.rows + count
-            ].T
+            both[part] = self.slots(flat_unknowns[part].T, flat_w[part].T)[layout.field : layout.rows + count].T
         return both[:, 2:].reshape(unknowns.shape), both[:, :2].reshape(w.shape)
 
     def jacobian_entries(self, unknowns: Array, w: Array) -> Array:
@@ -87,15 +85,11 @@ class Model:
         from scipy.sparse import csr_array
 
         program = self.program
-        return csr_array(
-            (entries, program.columns, program.row_starts), shape=(program.unknowns,) * 2, copy=True
-        )
+        return csr_array((entries, program.columns, program.row_starts), shape=(program.unknowns,) * 2, copy=True)
 
     def dense(self, entries: Array) -> Array:
         """`jacobian_entries` as matrices, (..., n + m, n + m)."""
         program = self.program
         matrices = np.zeros((*entries.shape[:-1], program.unknowns, program.unknowns))
-        matrices[
-            ..., np.repeat(np.arange(program.unknowns), np.diff(program.row_starts)), program.columns
-        ] = entries
+        matrices[..., np.repeat(np.arange(program.unknowns), np.diff(program.row_starts)), program.columns] = entries
         return matrices

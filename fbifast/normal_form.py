@@ -227,8 +227,6 @@ def zero_dynamics(flow: Flow, form: NormalForm, given: Any) -> CenterManifoldPro
         list(coordinates),
         [_tidy(rate.xreplace(states).xreplace(final)) for rate in rates],
         Exosystem(problem.exosystem.states, [rate.xreplace(pinned) for rate in problem.exosystem.dynamics]),
-        parameters={
-            name: value for name, value in problem.parameters.items() if sympy.Symbol(name) not in pinned
-        },
+        parameters={name: value for name, value in problem.parameters.items() if sympy.Symbol(name) not in pinned},
         equilibrium={name: value for name, value in point.items() if value},
     )

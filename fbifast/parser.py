@@ -122,11 +122,7 @@ class Scope:
             hint = " Euler's number is E, and its powers are exp(x)."
         else:
             hint = suggest(name, [*self.declared, "pi"])
-        known = (
-            f"Declared names: {list_names(self.declared)}."
-            if self.declared
-            else "Only numbers may stand here."
-        )
+        known = f"Declared names: {list_names(self.declared)}." if self.declared else "Only numbers may stand here."
         return f"undeclared symbol {quote(name)}.{hint} {known}"
 
 
@@ -191,9 +187,7 @@ class _Parser:
             operator = self.advance()
             factors += self.signs()
             factor = self.power()
-            factors.append(
-                self.at(operator, self.build.power, factor, MINUS_ONE) if operator.text == "/" else factor
-            )
+            factors.append(self.at(operator, self.build.power, factor, MINUS_ONE) if operator.text == "/" else factor)
         return factors[0] if len(factors) == 1 else self.at(start, self.build.product, factors)
 
     def signs(self) -> list[Value]:
@@ -223,9 +217,7 @@ class _Parser:
             return self.at(token, read_number, self.advance().text)
         if token.kind == "name":
             self.advance()
-            return (
-                self.call(token) if self.token.text == "(" else self.at(token, self.scope.resolve, token.text)
-            )
+            return self.call(token) if self.token.text == "(" else self.at(token, self.scope.resolve, token.text)
         if token.text != "(":
             after = f" after {quote(self.previous.text)}" if self.previous.text else ""
             found = quote(token.text) if token.text else "the end"
@@ -240,9 +232,7 @@ class _Parser:
         name = self.at(token, normalise_name, token.text)
         if name in self.scope.declared or name in _CONSTANTS:
             rename = f" To call the function {name}, rename your own {name}." if name in _CALLABLE else ""
-            self.fail(
-                token, f"{quote(name)} is not a function here. To multiply, write {name}*(...).{rename}"
-            )
+            self.fail(token, f"{quote(name)} is not a function here. To multiply, write {name}*(...).{rename}")
         if name not in _CALLABLE:
             self.fail(token, explain_unknown_function(name))
         name = _ALIASES.get(name, name)
@@ -284,9 +274,7 @@ class _Parser:
         match = next(self.matches, None)
         self.previous = self.token
         self.token = (
-            _Token(match.lastgroup or "", match[0], match.start())
-            if match
-            else _Token("end", "", len(self.text))
+            _Token(match.lastgroup or "", match[0], match.start()) if match else _Token("end", "", len(self.text))
         )
         return self.previous
 
@@ -306,9 +294,7 @@ class _Parser:
 
     def at_decimal_comma(self) -> bool:
         start = self.token.start
-        return self.previous.kind == "number" and bool(
-            re.fullmatch("[0-9],[0-9]", self.text[start - 1 : start + 2])
-        )
+        return self.previous.kind == "number" and bool(re.fullmatch("[0-9],[0-9]", self.text[start - 1 : start + 2]))
 
     def refuse_token(self) -> NoReturn:
         """Explain a token that stands where an operator or the end should."""
@@ -346,6 +332,4 @@ class _Parser:
         shown = "".join(c if c.isprintable() else " " for c in self.text[first:last])
         excerpt = lead + shown + ("..." if last < len(self.text) else "")
         pointer = " " * (len(lead) + token.start - first) + "^"
-        raise ProblemError(
-            f"{cause.rstrip()}\n    {excerpt}\n    {pointer} column {token.start + 1}"
-        ) from None
+        raise ProblemError(f"{cause.rstrip()}\n    {excerpt}\n    {pointer} column {token.start + 1}") from None

@@ -96,9 +96,7 @@ class Patchwork:
     def atlas(self) -> core.Atlas:
         chart = self.chart
         _, orders, tables = zip(*self.series, strict=True)
-        return core.Atlas(
-            tables, orders, chart.origin, chart.centre, chart.unframe, self.slack, self.two_sided
-        )
+        return core.Atlas(tables, orders, chart.origin, chart.centre, chart.unframe, self.slack, self.two_sided)
 
     def patches(self) -> tuple[Patch, ...]:
         return tuple(

@@ -186,9 +186,7 @@ class _Rates(NamedTuple):
 def _rates(model: Model, times: Array, z: Array) -> _Rates:
     layout, count = model.program.layout, len(model.states)
     slots = model.slots(z.T, np.array([times, 0 * times]), ALL_STAGES)
-    return _Rates(
-        slots[layout.rows :][:count], slots[layout.row_sizes :][:count], slots[layout.slots :: 2][:count]
-    )
+    return _Rates(slots[layout.rows :][:count], slots[layout.row_sizes :][:count], slots[layout.slots :: 2][:count])
 
 
 def _require_periodic(model: Model, period: float, tol: float, guess: Guess) -> _Rates:
@@ -286,10 +284,7 @@ class _Solver:
             return orbit
         genuine = orbit.measures[core.Measure.SCALE] > 4 * orbit.measures[core.Measure.NOISE]
         # Zero has no rounding to amplify, so only a start beside it shows whether it is isolated.
-        if (
-            not genuine.any()
-            and (near := self.solve(np.full_like(start, 1e-60))).status != core.Status.SOLVED
-        ):
+        if not genuine.any() and (near := self.solve(np.full_like(start, 1e-60))).status != core.Status.SOLVED:
             return near
         return self.solve(genuine * _values(orbit.table, self.count, np.arange(len(start)) / len(start)))
 
@@ -314,9 +309,7 @@ class _Solver:
         size = max(scale.max(), np.abs(start).max())
         if self.autonomous:
             swings = np.ptp(orbit.table[:, 2 : 2 + self.count], axis=0)
-            if (swings > 1e-3 * scale + 1e-9 * size + 100 * noise).any() and orbit.relative_error(
-                _ANGULAR
-            ) < 1e-4:
+            if (swings > 1e-3 * scale + 1e-9 * size + 100 * noise).any() and orbit.relative_error(_ANGULAR) < 1e-4:
                 return False
         drowned = noise > 1e-3 * scale
         if drowned.all():

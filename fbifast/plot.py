@@ -155,9 +155,7 @@ def tracking(
         dashed = states.plot(run.t, steady[:, chosen], "--", color="0.15", linewidth=1)
         _legend(states, [*states.lines[-2 * len(chosen) : -len(chosen)], *dashed[:1]], "steady state")
     if errors is not None:
-        _draw_lines(
-            errors, run.t, np.abs(run.error), run.names["error"], "tracking error |{}|", "tracking error"
-        )
+        _draw_lines(errors, run.t, np.abs(run.error), run.names["error"], "tracking error |{}|", "tracking error")
         if run.error.any():
             errors.set_yscale("log", nonpositive="mask")
     if inputs is not None:
@@ -172,9 +170,7 @@ def load_pyplot() -> Any:
     try:
         from matplotlib import pyplot
     except ImportError as cause:
-        raise ImportError(
-            'pictures need matplotlib. Install it with `pip install "fbifast[plot]"`'
-        ) from cause
+        raise ImportError("pictures need matplotlib. Install it with `pip install matplotlib`") from cause
     return pyplot
 
 
@@ -197,9 +193,7 @@ def _panels(ax: Any) -> tuple[Axes | None, ...]:
     if ax is None:
         return tuple(load_pyplot().subplots(3, sharex=True, figsize=(7, 6.5), layout="constrained")[1])
     if np.size(ax) != 3:
-        raise ProblemError(
-            "ax must hold three axes, for the states, the errors and the inputs; None leaves one out"
-        )
+        raise ProblemError("ax must hold three axes, for the states, the errors and the inputs; None leaves one out")
     return tuple(None if one is None else _flat(_axes(one)) for one in np.ravel(ax))
 
 
@@ -287,6 +281,4 @@ def _legend(ax: Axes, lines: Sequence[Any], last: str | None = None) -> None:
         lines[-1].set_label(last)
     if len(lines) <= 2 * _MOST_LINES:
         # Above the panel, where it hides no data.
-        ax.legend(
-            handles=lines, loc="lower right", bbox_to_anchor=(1, 1), ncols=5, frameon=False, borderaxespad=0
-        )
+        ax.legend(handles=lines, loc="lower right", bbox_to_anchor=(1, 1), ncols=5, frameon=False, borderaxespad=0)

@@ -71,9 +71,7 @@ def _points_from_csv(text: str, names: Sequence[str]) -> NDArray[np.float64]:
         if not cells and all(_UNIT.fullmatch(cell) and not _is_number(cell[1:-1]) for cell in row if cell):
             continue
         if len(row) > layout.width:
-            hint = " Separate columns with semicolons if numbers have decimal commas." * (
-                layout.separator == ","
-            )
+            hint = " Separate columns with semicolons if numbers have decimal commas." * (layout.separator == ",")
             raise ProblemError(
                 f"line {line}: {quote(lines[line - 1])} has {len(row)} columns, not {layout.width}.{hint}"
             )
@@ -176,9 +174,7 @@ def _find_bare_columns(lines: Sequence[str], separators: str, names: Sequence[st
         is_split = len(cells) == len(names) if separator == " " else len(cells) > 1
         if missing and (is_split or len(missing) < len(names)):
             hint = suggest(missing[0], [cell for cell in cells if cell not in names])
-            raise ProblemError(
-                f"line {line}: the header {row} has no column {missing[0]}.{hint} It must name {both}."
-            )
+            raise ProblemError(f"line {line}: the header {row} has no column {missing[0]}.{hint} It must name {both}.")
     raise ProblemError(f"the file holds no points. It needs the columns {both}.")
 
 

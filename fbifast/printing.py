@@ -74,9 +74,7 @@ class _Printer:
             raise ProblemError(f"the function {node.name} has no definition. Substitute its formula.")
         if isinstance(node, sympy.core.function.Application):
             raise ProblemError(explain_unknown_function(kind.__name__))
-        raise ProblemError(
-            f"a SymPy {kind.__name__} cannot stand here. Give a scalar formula; .doit() may make one."
-        )
+        raise ProblemError(f"a SymPy {kind.__name__} cannot stand here. Give a scalar formula; .doit() may make one.")
 
     def spell_number(self, number: sympy.Expr) -> tuple[str, int]:
         for name, constant in (("pi", sympy.pi), ("E", sympy.E)):

@@ -60,17 +60,13 @@ class Exosystem(_Frozen):
     def __init__(self, states: Any, dynamics: Any, *, parameters: Mapping[Any, Any] | None = None) -> None:
         names = read_names(states, "exosystem")
         if len(names) != 2:
-            message = (
-                f"the exosystem must be planar, with 2 states, but has {len(names)} ({list_names(names)})"
-            )
+            message = f"the exosystem must be planar, with 2 states, but has {len(names)} ({list_names(names)})"
             raise error_in("exosystem", None, message)
         values = read_values(parameters, "parameters")
         _check_distinct({"exosystem": names, "parameters": tuple(values)})
         sources = tuple(read_list(dynamics, "the exosystem's dynamics"))
         formulas = _read_dynamics(sources, names, Scope([*names, *values], is_open=True), "exosystem")
-        vars(self).update(
-            states=names, parameters=MappingProxyType(values), _sources=sources, **_split(formulas)
-        )
+        vars(self).update(states=names, parameters=MappingProxyType(values), _sources=sources, **_split(formulas))
 
     def _bind(self, scope: Scope, parameters: Mapping[str, float]) -> Exosystem:
         """Read the dynamics again in a problem's scope, which settles what each name means."""
@@ -259,9 +255,7 @@ class Problem(_Frozen):
             return RegulatorProblem(
                 states, inputs, dynamics, errors, exosystem, parameters=parameters, equilibrium=equilibrium
             )
-        return CenterManifoldProblem(
-            states, dynamics, exosystem, parameters=parameters, equilibrium=equilibrium
-        )
+        return CenterManifoldProblem(states, dynamics, exosystem, parameters=parameters, equilibrium=equilibrium)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Problem):
@@ -375,9 +369,7 @@ class RegulatorProblem(Problem):
     ) -> None:
         super().__init__(states, inputs, dynamics, errors, exosystem, parameters, equilibrium)
         if not self.inputs:
-            raise ProblemError(
-                "a RegulatorProblem needs at least one input. With none, use CenterManifoldProblem."
-            )
+            raise ProblemError("a RegulatorProblem needs at least one input. With none, use CenterManifoldProblem.")
 
     @classmethod
     def from_statespace(
@@ -438,9 +430,7 @@ def _read_dynamics(items: Sequence[Any], states: Sequence[str], scope: Scope, se
     return formulas
 
 
-def _read_equilibrium(
-    guess: Any, variables: Sequence[str], parameters: Mapping[str, float]
-) -> dict[str, float]:
+def _read_equilibrium(guess: Any, variables: Sequence[str], parameters: Mapping[str, float]) -> dict[str, float]:
     values = read_values(guess, "equilibrium", given=parameters)
     known = set(variables)
     for name in values:
@@ -462,9 +452,7 @@ def _check_distinct(groups: Mapping[str, Sequence[str]]) -> None:
     for section, names in groups.items():
         for name in names:
             if seen.setdefault(name, section) != section:
-                message = (
-                    f"the name {quote(name)} is both {roles[seen[name]]} and {roles[section]}. Rename one."
-                )
+                message = f"the name {quote(name)} is both {roles[seen[name]]} and {roles[section]}. Rename one."
                 raise error_in(section, name, message)
 
 

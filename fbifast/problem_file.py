@@ -98,9 +98,7 @@ def _problem_from_toml(text: str) -> Problem:
         if "location" not in vars(error):
             raise
         section, key = vars(error)["location"]
-        raise _error_at(
-            text, (*_PLACES.get(section, (section,)), *([key] if key else [])), str(error)
-        ) from None
+        raise _error_at(text, (*_PLACES.get(section, (section,)), *([key] if key else [])), str(error)) from None
 
 
 def _load(text: str) -> tuple[str, dict[str, Any]]:
@@ -155,13 +153,9 @@ def _check_keys(table: Mapping[str, Any], place: tuple[str, ...], known: Sequenc
         if not place and key in _PLANT_KEYS:
             hint = " Did you mean [plant.dynamics]?" if key == "dynamics" else " It belongs under [plant]."
         else:
-            hint = suggest(key, known) or (
-                " The states' equations belong under [plant.dynamics]." if place else ""
-            )
+            hint = suggest(key, known) or (" The states' equations belong under [plant.dynamics]." if place else "")
         where = f"in [{place[0]}]" if place else "at the top level"
-        raise _error_at(
-            text, (*place, key), f"unknown key {quote(key)} {where}.{hint} Known: {', '.join(known)}."
-        )
+        raise _error_at(text, (*place, key), f"unknown key {quote(key)} {where}.{hint} Known: {', '.join(known)}.")
 
 
 def _error_at(text: str, place: tuple[str, ...], message: str) -> ProblemError:

@@ -64,9 +64,7 @@ class Refinement:
 
     def excess(self, orbit: core.Orbit, target: float) -> float:
         """By what factor the orbit's mesh misses `target`."""
-        return max(
-            self._on_orbit.excess(orbit, target), self._ahead.excess(orbit, target), orbit.curve_excess
-        )
+        return max(self._on_orbit.excess(orbit, target), self._ahead.excess(orbit, target), orbit.curve_excess)
 
     def refine(self, excess: float) -> bool:
         """Move to a finer mesh, if there is one."""
@@ -78,10 +76,7 @@ class Refinement:
 
     def accept(self, orbit: core.Orbit, excess: float) -> None:
         needed = meshes.nodes_for(orbit.nodes, excess)
-        if (
-            orbit.curve_excess < 0.1
-            and max(self._on_orbit.over_floor(orbit), self._ahead.over_floor(orbit)) <= 10
-        ):
+        if orbit.curve_excess < 0.1 and max(self._on_orbit.over_floor(orbit), self._ahead.over_floor(orbit)) <= 10:
             # An error near rounding says only that the mesh is fine enough, and more nodes add rounding.
             needed, self._growth = min(needed, 0.9 * orbit.nodes), 0.0
         else:

@@ -105,9 +105,7 @@ def relative_degree(problem: Problem) -> RelativeDegree:
         try:
             for error in doubtful.tolist():
                 if (order := _early_input(flow, error, degrees[error])) is not None:
-                    where = (
-                        f"derivative {order} of error {error + 1}" if order else f"error {error + 1} itself"
-                    )
+                    where = f"derivative {order} of error {error + 1}" if order else f"error {error + 1} itself"
                     reason = f"away from the operating point an input already appears in {where}"
                     return RelativeDegree(degrees, False, reason)
         except (TooLarge, RecursionError):

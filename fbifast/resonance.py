@@ -79,9 +79,7 @@ class ResonanceWatch:
         if self._idle:
             return True
         try:
-            self._samples = {
-                orbit: self._samples.get(orbit) or self._sample(orbit) for orbit in (inner, outer)
-            }
+            self._samples = {orbit: self._samples.get(orbit) or self._sample(orbit) for orbit in (inner, outer)}
             if all(map(self._is_near_rest, self._samples.values())):
                 return True
             if self._constant and not all(map(self._is_constant, self._samples.values())):
@@ -164,9 +162,7 @@ class ResonanceWatch:
     def _sample(self, orbit: core.Orbit) -> Samples:
         if orbit.radius == 0:
             return Samples(self._linear.entries[None], np.array([1 / self._linear.frequency]))
-        return floquet.resolved_samples(
-            self._model, self._chart, Series(orbit.radius, orbit.order, orbit.table)
-        )
+        return floquet.resolved_samples(self._model, self._chart, Series(orbit.radius, orbit.order, orbit.table))
 
     @cached_property
     def _rest(self) -> tuple[Complex, Array, Array]:
@@ -203,9 +199,7 @@ class ResonanceWatch:
             # Near enough that no mode is mistaken for another, and far enough to stand out from rounding.
             offset = -max(1e-4 * orbit.scale, 1e-7 * orbit.radius)
             series = Series(orbit.radius, orbit.order, orbit.table)
-            beside = modes_of(
-                floquet.sample(self._model, self._chart, series, len(samples.pace), offset=offset)
-            )
+            beside = modes_of(floquet.sample(self._model, self._chart, series, len(samples.pace), offset=offset))
             if len(beside.logs):
                 return _Motion(modes, _nearest_changes(modes.logs, beside.logs) / offset)
         return _Motion(modes, np.zeros_like(modes.logs))

@@ -76,9 +76,7 @@ def difference(solution: Solution, reference: Reference, w: Array) -> Array:
                 f"each state and optionally each input, not to {values.shape}"
             )
     else:
-        raise ProblemError(
-            f"the reference must be a solution or a function of w, not a {type(reference).__name__}"
-        )
+        raise ProblemError(f"the reference must be a solution or a function of w, not a {type(reference).__name__}")
     return unknowns(solution, w)[:, : values.shape[1]] - values
 
 

@@ -202,9 +202,7 @@ def _integrate(
     return times[times <= end], states_at(times[times <= end]), end, reason
 
 
-def _conclude(
-    loop: ClosedLoop, problem: Problem, t: Array, y: Array, end: float, reason: str | None
-) -> Simulation:
+def _conclude(loop: ClosedLoop, problem: Problem, t: Array, y: Array, end: float, reason: str | None) -> Simulation:
     """The run, or the error that holds its finite part."""
     n = loop.states
     unknowns, w = loop.unknowns(y[np.logical_and.accumulate(np.isfinite(y).all(axis=1))])
@@ -213,9 +211,7 @@ def _conclude(
     if count < len(t) and reason is None:
         end, reason = float(t[count]), "a tracking error or a state is not finite there"
     x, u = np.hsplit(unknowns[:count], [n])
-    run = Simulation(
-        t[:count], x.copy(), w[:count].copy(), u.copy(), error[:count].copy(), problem, loop.controller
-    )
+    run = Simulation(t[:count], x.copy(), w[:count].copy(), u.copy(), error[:count].copy(), problem, loop.controller)
     if reason is None:
         return run
     raise SimulationError(
@@ -262,8 +258,7 @@ def _read_times(t_eval: Any, t_end: float) -> Array:
         raise ProblemError(f"t_eval must be a list of increasing times, not {quote(t_eval)}")
     if times[0] < 0 or times[-1] > t_end * (1 + 1e-12):
         raise ProblemError(
-            f"t_eval runs from {times[0]:.9g} to {times[-1]:.9g}, "
-            f"and must lie within 0 and t_end = {t_end:.9g}"
+            f"t_eval runs from {times[0]:.9g} to {times[-1]:.9g}, and must lie within 0 and t_end = {t_end:.9g}"
         )
     return np.minimum(times, t_end)
 
@@ -273,9 +268,7 @@ def _read_method(method: Any) -> str | None:
     spellings = {known.lower(): known for known in METHODS}
     if name is None or (isinstance(name, str) and name.lower() in spellings):
         return name and spellings[name.lower()]
-    raise ProblemError(
-        f"unknown method {quote(method)}.{suggest(str(name), METHODS)} Methods: {', '.join(METHODS)}."
-    )
+    raise ProblemError(f"unknown method {quote(method)}.{suggest(str(name), METHODS)} Methods: {', '.join(METHODS)}.")
 
 
 def _read_rtol(rtol: Any) -> float:

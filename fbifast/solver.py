@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING
 from . import core, limits
 from .adaptive import AdaptiveMarch
 from .diagnosis import Stall, explain
-from .errors import AccuracyWarning, ContinuationError, ProblemError, UniquenessWarning
+from .errors import AccuracyWarning, ContinuationError, UniquenessWarning
 from .estimates import accurate_part, assemble, least_accurate
 from .fixed import FixedMarch
 from .linearization import format_complex
-from .options import check_options
+from .options import check_options, check_problem
 from .patches import Patchwork, Series
 from .progress import Progress
 from .solution import Solution
@@ -29,10 +29,6 @@ March = AdaptiveMarch | FixedMarch
 
 
 def _prepare(problem: Problem) -> Setup:
-    if not hasattr(problem, "model"):
-        raise ProblemError(
-            f"expected a CenterManifoldProblem or a RegulatorProblem, not {type(problem).__name__}"
-        )
     setup = prepare(problem.model)
     if len(zeros := setup.linear.imaginary_zeros):
         warnings.warn(
@@ -84,13 +80,9 @@ def _partial(problem: Problem, march: March, orbits: Sequence[core.Orbit]) -> So
 def _stopped(march: March, stall: Stall, partial: Solution | None) -> ContinuationError:
     cause = explain(march.workshop.setup, stall)
     reached = partial.radius if partial else 0.0
-    kept = (
-        f"the error's .partial holds the solution out to {reached:.7g}"
-        if partial
-        else "no patch was finished"
-    )
+    kept = f"the error's .partial holds the solution out to {reached:.7g}" if partial else "no patch was finished"
     return ContinuationError(
-        f"the solution ends at radius {stall.orbit.radius:.7g}, short of {march.radius:.7g}: {cause.text} ({kept})",
+        f"stopped at radius {stall.orbit.radius:.7g}, short of {march.radius:.7g}: {cause.text} ({kept})",
         partial,
         reached,
         cause.name,
@@ -130,7 +122,7 @@ def solve(
         >>> fb.solve(lag, radius=2.0).state([1.0, 0.5]).round(12)
         array([0.25])
     """
-    options = check_options(radius, tol, annuli, order, nodes)
+    options = check_options(problem, radius, tol, annuli, order, nodes)
     setup = _prepare(problem)
     march = FixedMarch(setup, options) if options.annuli else AdaptiveMarch(setup, options)
     orbits: list[core.Orbit] = []
@@ -156,6 +148,7 @@ def taylor(problem: Problem, *, degree: int) -> Solution:
         >>> fb.taylor(fb.examples.egg_carton(), degree=2).state([1.0, 0.5]).round(12)
         array([1. , 0.5, 0.5])
     """
+    check_problem(problem)
     degree = limits.whole_number("degree", degree, 1, limits.MAX_ORDER)
     setup = _prepare(problem)
     limits.require_memory(disc_bytes(problem.model, degree), f"a polynomial of degree {degree}")

@@ -152,9 +152,7 @@ def install(data: Mapping[str, Any], kernel_address: int) -> BuiltProblem:
 def public_names(problem: BuiltProblem) -> dict[str, Any]:
     """What an extension offers beside `solve` and `taylor`."""
     classes = {
-        name: value
-        for name, value in vars(errors).items()
-        if isinstance(value, type) and issubclass(value, Exception)
+        name: value for name, value in vars(errors).items() if isinstance(value, type) and issubclass(value, Exception)
     }
     return classes | {
         "Solution": solver.Solution,

@@ -13,9 +13,7 @@ from .names import make_name
 from .parser import Scope
 
 
-def plant_equations(
-    plant: Any, reference: Any, disturbance: Any, taken: Sequence[str]
-) -> dict[str, list[str]]:
+def plant_equations(plant: Any, reference: Any, disturbance: Any, taken: Sequence[str]) -> dict[str, list[str]]:
     """Return the parts of x' = Ax + Bu + disturbance, e = Cx + Du - reference.
 
     `taken` lists the exosystem's states and the parameters, which the two signals may use.
@@ -30,12 +28,8 @@ def plant_equations(
     return {
         "states": states,
         "inputs": inputs,
-        "dynamics": [
-            _row(row, signals, "+", push) for row, push in zip(np.hstack([a, b]), pushes, strict=True)
-        ],
-        "errors": [
-            _row(row, signals, "-", target) for row, target in zip(np.hstack([c, d]), targets, strict=True)
-        ],
+        "dynamics": [_row(row, signals, "+", push) for row, push in zip(np.hstack([a, b]), pushes, strict=True)],
+        "errors": [_row(row, signals, "-", target) for row, target in zip(np.hstack([c, d]), targets, strict=True)],
     }
 
 

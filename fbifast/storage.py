@@ -107,9 +107,7 @@ def _read(file: BinaryIO, name: str) -> tuple[Problem, Patchwork]:
     try:
         archive = zipfile.ZipFile(file)
     except _UNREADABLE:
-        raise _DamageError(
-            "it is cut short, or its index is unreadable" if start else "it is empty"
-        ) from None
+        raise _DamageError("it is cut short, or its index is unreadable" if start else "it is empty") from None
     with archive:
         header = _header(archive)
         if header.get("format") != FORMAT:
@@ -182,9 +180,7 @@ def _array(archive: zipfile.ZipFile, key: str, kind: str, shape: tuple[int, ...]
         wanted = "float64" if kind == "f" else "int64"
         raise _DamageError(f"the array {key!r} holds {array.dtype.name}, not {wanted}")
     if array.shape != (shape if shape is not None else (array.size,)):
-        raise _DamageError(
-            f"the array {key!r} has shape {array.shape}, which does not fit the other contents"
-        )
+        raise _DamageError(f"the array {key!r} has shape {array.shape}, which does not fit the other contents")
     if not np.isfinite(array).all():
         raise _DamageError(f"the array {key!r} holds a value that is not finite")
     return array.astype(f"{kind}8", order="C", copy=False)
@@ -197,9 +193,7 @@ def _require(condition: Any, otherwise: str) -> None:
 
 def _chart(archive: zipfile.ZipFile, unknowns: int) -> Chart:
     frame = _array(archive, "frame", "f", (2, 2))
-    _require(
-        frame[:, 0].tolist() == [1, 0] and frame[1, 1] != 0, "its frame is not of the form [[1, a], [0, b]]"
-    )
+    _require(frame[:, 0].tolist() == [1, 0] and frame[1, 1] != 0, "its frame is not of the form [[1, a], [0, b]]")
     chart = Chart(_array(archive, "origin", "f", (unknowns,)), _array(archive, "centre", "f", (2,)), frame)
     _require(np.isfinite(chart.unframe).all(), "its frame cannot be inverted")
     return chart
@@ -221,15 +215,11 @@ def _check_series(series: Series, index: int, unknowns: int) -> None:
 
 def _series(archive: zipfile.ZipFile, unknowns: int) -> tuple[Series, ...]:
     radii = _array(archive, "radii", "f", None)
-    _require(
-        len(radii) and radii[0] == 0 and (radii[1:] > radii[:-1]).all(), "its radii do not increase from 0"
-    )
+    _require(len(radii) and radii[0] == 0 and (radii[1:] > radii[:-1]).all(), "its radii do not increase from 0")
     orders, nodes = (_array(archive, key, "i", radii.shape).tolist() for key in ("orders", "nodes"))
     _require(0 <= min(orders) <= max(orders) <= limits.MAX_ORDER, "an order is out of range")
     _require(min(nodes) >= 1, "a table has no nodes")
-    sizes = [
-        (count + _MARGIN) * _columns(unknowns, order) for count, order in zip(nodes, orders, strict=True)
-    ]
+    sizes = [(count + _MARGIN) * _columns(unknowns, order) for count, order in zip(nodes, orders, strict=True)]
     parts = np.split(_array(archive, "tables", "f", (sum(sizes),)), np.cumsum(sizes[:-1], dtype=np.int64))
     series = tuple(
         Series(radius, order, _padded(part, count, order, unknowns))
@@ -249,7 +239,5 @@ def _patchwork(archive: zipfile.ZipFile, header: Mapping[str, Any], unknowns: in
         _array(archive, "newton_steps", "i", (patches,)),
         _array(archive, "estimates", "f", (patches,)),
     )
-    _require(
-        slack >= 0 and (steps >= 0).all() and (estimates >= 0).all(), "a slack, count or estimate is negative"
-    )
+    _require(slack >= 0 and (steps >= 0).all() and (estimates >= 0).all(), "a slack, count or estimate is negative")
     return Patchwork(chart, series, bool(two_sided), slack, tuple(steps.tolist()), tuple(estimates.tolist()))

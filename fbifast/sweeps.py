@@ -70,9 +70,7 @@ def _solve_one(shipment: _Shipment, parameters: dict[str, float], options: Optio
 
 def _variants(problem: Problem, values: Any) -> list[Problem | ProblemError]:
     """The problem at each set of values, or what is wrong with that set."""
-    expected = (
-        'values must be a list of mappings from parameter names to values, such as [{"a": 1}, {"a": 2}]'
-    )
+    expected = 'values must be a list of mappings from parameter names to values, such as [{"a": 1}, {"a": 2}]'
     if isinstance(values, Mapping | str | bytes) or not isinstance(values, Iterable):
         raise ProblemError(f"{expected}, not {quote(values)}")
     values = list(values)
@@ -111,9 +109,7 @@ def _failure(future: Future[_Outcome]) -> BaseException | None:
 class _Sweep:
     """The tasks of one call, by position in the list of values."""
 
-    def __init__(
-        self, problem: Problem, variants: Sequence[Problem | ProblemError], options: Options
-    ) -> None:
+    def __init__(self, problem: Problem, variants: Sequence[Problem | ProblemError], options: Options) -> None:
         self.shipment, self.variants, self.options = _Shipment(problem), variants, options
         self.futures: dict[int, Future[_Outcome]] = {}
 
@@ -123,18 +119,14 @@ class _Sweep:
             self.futures[index] = _failed(variant)
             return
         try:
-            self.futures[index] = executor.submit(
-                _solve_one, self.shipment, dict(variant.parameters), self.options
-            )
+            self.futures[index] = executor.submit(_solve_one, self.shipment, dict(variant.parameters), self.options)
         except BrokenExecutor as error:
             self.futures[index] = _failed(error)
 
     def run(self, executor: Executor) -> None:
         for index in range(len(self.variants)):
             self.submit(executor, index)
-        lost = [
-            index for index, future in self.futures.items() if isinstance(_failure(future), BrokenProcessPool)
-        ]
+        lost = [index for index, future in self.futures.items() if isinstance(_failure(future), BrokenProcessPool)]
         if lost:
             self.rerun(lost, getattr(executor, "_mp_context", None))
 
@@ -223,16 +215,12 @@ def sweep(
         >>> [type(result).__name__ for result in fb.sweep(lag, [{"k": 2}, {"k": 0}], radius=1.0)]
         ['Solution', 'ProblemError']
     """
-    if not isinstance(problem, Problem):
-        raise ProblemError(
-            f"expected a CenterManifoldProblem or a RegulatorProblem, not {type(problem).__name__}"
-        )
     if executor is not None and hasattr(executor, "get_executor"):
         # A dask client has `submit` too, but its futures follow another protocol.
         executor = executor.get_executor()
     if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
         raise ProblemError(f"executor must be a concurrent.futures executor, not {quote(executor)}")
-    options = check_options(radius, tol, annuli, order, nodes)
+    options = check_options(problem, radius, tol, annuli, order, nodes)
     tasks = _Sweep(problem, _variants(problem, values), options)
     workers = ThreadPoolExecutor(_cores(), "fbifast") if executor is None else executor
     try:

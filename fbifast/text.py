@@ -30,9 +30,7 @@ _WESTERN, _GREEK, _CENTRAL_EUROPEAN, _CYRILLIC = "cp1252", "cp1253", "cp1250", "
 _LATIN_BESIDE_GREEK = re.compile("[A-Za-z][ά-ώ]|[Α-ώ][A-Za-z]{2}")
 
 
-def read_file(
-    path: str | os.PathLike[str], interpret: Callable[[str], T], *, encoding: str | None = None
-) -> T:
+def read_file(path: str | os.PathLike[str], interpret: Callable[[str], T], *, encoding: str | None = None) -> T:
     """Return `interpret(text)` for the text of a file, with every line ending in "\\n".
 
     A legacy file does not say which code page it is in, so it is interpreted in each. That matters only
@@ -72,9 +70,7 @@ def _tidy(text: str) -> str:
     if re.search("[\x00-\x08]", text):
         raise ProblemError("this is not a text file. Save it as plain text, in UTF-8.")
     # Some DOS programs end a file with Ctrl-Z.
-    return (
-        text.lstrip("\ufeff").rstrip("\x1a").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    )
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _interpret_legacy(data: bytes, interpret: Callable[[str], T], path: str | os.PathLike[str]) -> T:
@@ -101,9 +97,7 @@ def _interpret_legacy(data: bytes, interpret: Callable[[str], T], path: str | os
     rival = next((name for name, other in results.items() if not np.array_equal(other, result)), None)
     if rival:
         pairs = zip(texts[page].split("\n"), texts[rival].split("\n"), strict=True)
-        lines = (
-            (n, a.partition("#")[0].strip(), b.partition("#")[0].strip()) for n, (a, b) in enumerate(pairs, 1)
-        )
+        lines = ((n, a.partition("#")[0].strip(), b.partition("#")[0].strip()) for n, (a, b) in enumerate(pairs, 1))
         examples = (f" Line {n} reads {quote(a)}, but in {rival} {quote(b)}." for n, a, b in lines if a != b)
         warnings.warn(
             f"{path} is not UTF-8 and was read as {page}.{next(examples, '')} "

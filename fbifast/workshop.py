@@ -51,25 +51,19 @@ def disc_bytes(model: Model, order: int) -> float:
     return tape + meshes.table_bytes(model.program.unknowns, 11 * nodes, order)
 
 
-def solve_disc(
-    setup: Setup, order: int, scale: float, *, unbounded: bool = False
-) -> tuple[core.Orbit, Array]:
+def solve_disc(setup: Setup, order: int, scale: float, *, unbounded: bool = False) -> tuple[core.Orbit, Array]:
     """The Taylor polynomial in powers of r / `scale`, and max |d_i| for each order and unknown.
 
     It serves out to r = `scale`, or everywhere if `unbounded`. The scale is reduced if the coefficients overflow.
     """
     for _ in range(30):
-        disc, sizes = core.solve_disc(
-            setup.system, setup.frame, order, scale, setup.linear.scaling[0], unbounded
-        )
+        disc, sizes = core.solve_disc(setup.system, setup.frame, order, scale, setup.linear.scaling[0], unbounded)
         if disc.status == SOLVED:
             return disc, sizes
         if disc.status == core.Status.SINGULAR:
             raise ProblemError("resonance: the linearisation is singular on a harmonic of the exosystem")
         scale, unbounded = scale * 10 ** (-min(100 / order, 8)), True
-    raise ProblemError(
-        "the Taylor coefficients at the operating point are not finite: the problem is not analytic"
-    )
+    raise ProblemError("the Taylor coefficients at the operating point are not finite: the problem is not analytic")
 
 
 def natural_scale(setup: Setup) -> float:
@@ -89,9 +83,7 @@ class Workshop:
         self._stepper: core.Stepper | None = None
 
     def _plan(self, nodes: int, *, direct: bool) -> meshes.Plan:
-        return meshes.plan(
-            self.setup.system, self.setup.linear.model.program, nodes, self.order, direct=direct
-        )
+        return meshes.plan(self.setup.system, self.setup.linear.model.program, nodes, self.order, direct=direct)
 
     def stepper(self, nodes: int) -> core.Stepper:
         if self._stepper is None or self._stepper.nodes != nodes:
@@ -99,9 +91,7 @@ class Workshop:
             setup, (iterations, size) = self.setup, self._plan(nodes, direct=self._direct)
             if not fits_in_memory(size):
                 raise MemoryError(f"{nodes} nodes need {format_bytes(size)}")
-            self._stepper = core.Stepper(
-                setup.system, setup.frame, nodes, self.order, iterations, self.patches
-            )
+            self._stepper = core.Stepper(setup.system, setup.frame, nodes, self.order, iterations, self.patches)
         return self._stepper
 
     def step(

@@ -74,7 +74,7 @@ def dense_zeros(matrix: Array, states: int) -> Complex | None:
         a_rest = a @ rest.T
         c, d = np.vstack([c[:rank] @ rest.T, held @ a_rest]), np.vstack([d[:rank], held @ b])
         a, b = rest @ a_rest, rest @ b
-    return np.sort_complex(np.linalg.eigvals(a))
+    return np.sort(np.linalg.eigvals(a).astype(complex))
 
 
 def _inverse_iteration(matrix: Any, mass: Array, shift: complex, vector: Complex) -> tuple[complex, Complex]:

@@ -80,10 +80,7 @@ class Case:
 
     @cached_property
     def _exact(self):
-        parts = [
-            unit * part
-            for unit, part in zip(self.units or [1] * len(self.solution), self.solution, strict=True)
-        ]
+        parts = [unit * part for unit, part in zip(self.units or [1] * len(self.solution), self.solution, strict=True)]
         parts += [] if self.steered is None else [self.steered]
         return sympy.lambdify(W, [part.xreplace(self._own_w) for part in parts])
 
@@ -135,6 +132,7 @@ def _cases():
     wave = [sin(w1) * cos(w2), exp(w1 / 2) - 1 + w1 * w2]
     stable, saddle, spiral = [[-2, 1], [0, -3]], [[0, 1], [9, 0]], [[1, 3], [-3, 1]]
     chain = [[0, 1, 1], [0, 2, 1], [2, -1, 1]]
+    harmonic_24 = sum((-1) ** k * sympy.binomial(24, 2 * k) * w1 ** (24 - 2 * k) * w2 ** (2 * k) for k in range(13))
     return {
         "harmonic": Case(HARMONIC, wave, stable, 3),
         "duffing": Case(DUFFING, wave, stable, 2),
@@ -161,7 +159,7 @@ def _cases():
         "bump": Case(HARMONIC, [exp(-20 * ((w1 - 1) ** 2 + w2**2))], [[-2]], 2),
         "front": Case(DUFFING, [sympy.tanh(6 * w1 - 3)], [[-2]], 1.2),
         "flat start": Case(HARMONIC, [R2**8, w1**5], stable, 1.3),
-        "aliased harmonic": Case(HARMONIC, [w1 + sum((-1) ** k * sympy.binomial(24, 2 * k) * w1 ** (24 - 2 * k) * w2 ** (2 * k) for k in range(13))], [[-2]], 1, coupling=0),
+        "aliased harmonic": Case(HARMONIC, [w1 + harmonic_24], [[-2]], 1, coupling=0),
         "steered": Case(DUFFING, [*wave, sin(w2)], chain, 1.5, coupling=0, steered=w1 * exp(w2 / 3)),
         "steered and scaled": Case(PENDULUM, wave, saddle, 2, units=[1e-5, 1e4], speed=50, steered=sin(w1 + w2)),
     }  # fmt: skip
@@ -184,9 +182,7 @@ def random_case(seed):
     count = int(rng.integers(1, 4))
     basis = np.linalg.qr(rng.normal(size=(count, count)))[0]
     rates = rng.choice([-1, 1], count) * 10 ** rng.uniform(0, 2.5, count)
-    exosystem, reach = [(HARMONIC, 2.5), (DUFFING, 2), (PENDULUM, 2.5), (SKEWED, 1), (PREDATOR_PREY, 0.6)][
-        seed % 5
-    ]
+    exosystem, reach = [(HARMONIC, 2.5), (DUFFING, 2), (PENDULUM, 2.5), (SKEWED, 1), (PREDATOR_PREY, 0.6)][seed % 5]
     return Case(
         exosystem,
         [term() + term() for _ in range(count)],

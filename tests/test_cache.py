@@ -49,9 +49,7 @@ def value(problem):
 
 
 def start():
-    return subprocess.Popen(
-        [sys.executable, "-c", SCRIPT], stdout=subprocess.PIPE, text=True, start_new_session=True
-    )
+    return subprocess.Popen([sys.executable, "-c", SCRIPT], stdout=subprocess.PIPE, text=True, start_new_session=True)
 
 
 def test_cc_is_honoured_and_runs_once_for_any_parameters(folder, wrapper):

@@ -215,7 +215,7 @@ def test_without_matplotlib_nothing_is_simulated_or_written(run, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     code, _, err = run("simulate cart.npz --plot run.png -o run.csv")
     assert (code, Path("run.csv").exists()) == (Exit.MISSING_TOOL, False)
-    assert "fbifast[plot]" in err
+    assert "pip install matplotlib" in err
 
 
 def test_export_writes_what_the_library_does(run, cart):

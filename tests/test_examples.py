@@ -22,9 +22,7 @@ def test_the_closed_form_solves_the_pde(name, height):
     problem = example.problem()
     states, phi = sympy.symbols(problem.states), sympy.Matrix([w1, w2, height])
     f = sympy.Matrix(problem.dynamics)
-    residual = phi.jacobian([w1, w2]) * sympy.Matrix(problem.exosystem.dynamics) - f.subs(
-        zip(states, phi, strict=True)
-    )
+    residual = phi.jacobian([w1, w2]) * sympy.Matrix(problem.exosystem.dynamics) - f.subs(zip(states, phi, strict=True))
     assert residual.doit().expand() == sympy.zeros(3, 1)
 
     linear = np.array(f.jacobian(states).subs(dict.fromkeys([*states, w1, w2], 0)), dtype=float)
@@ -42,9 +40,7 @@ def test_the_equations_are_those_of_the_reference_data(name):
 
     def rows(problem):
         at = point | {sympy.Symbol(n): value for n, value in problem.parameters.items()}
-        return [
-            float(row.subs(at)) for row in (*problem.dynamics, *problem.errors, *problem.exosystem.dynamics)
-        ]
+        return [float(row.subs(at)) for row in (*problem.dynamics, *problem.errors, *problem.exosystem.dynamics)]
 
     np.testing.assert_allclose(rows(ours), rows(theirs), rtol=1e-13)
 

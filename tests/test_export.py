@@ -101,10 +101,9 @@ def exported(tmp_path_factory):
 def test_matches_python_across_the_domain_and_at_the_centre(exported, case):
     c = exported(case)
     random = np.random.default_rng(0)
+    rays = random.uniform(-1, 1, size=(601, 2))
     if case in PATCHY:
         rays = c.solution.boundaries(points=601)[-1] - c.centre
-    else:
-        rays = random.uniform(-1, 1, size=(601, 2))
     c.assert_matches(c.centre + rays * random.uniform(size=(601, 1)))
     near = [[0, 0], [-0.0, -0.0], [1e-300, 0], [-1e-9, 0], [0.011, -1e-300], [0.011, -1e-18], [0, 0.011]]
     c.assert_matches(c.centre + near)

@@ -29,9 +29,7 @@ def known():
 
 @pytest.fixture(scope="module")
 def built(known, tmp_path_factory):
-    return fb.build_extension(
-        known.problem, name="cart", folder=tmp_path_factory.mktemp("built") / "a folder"
-    )
+    return fb.build_extension(known.problem, name="cart", folder=tmp_path_factory.mktemp("built") / "a folder")
 
 
 @pytest.fixture
@@ -201,9 +199,7 @@ def test_fbifast_loads_what_it_saves(run, known, tmp_path):
 
 def test_gives_floquet_multipliers(run, known):
     multipliers = run("import cart; result = cart.solve(radius=1).floquet().multipliers")
-    np.testing.assert_allclose(
-        multipliers, fb.solve(known.problem, radius=1).floquet().multipliers, rtol=1e-5
-    )
+    np.testing.assert_allclose(multipliers, fb.solve(known.problem, radius=1).floquet().multipliers, rtol=1e-5)
 
 
 def test_lives_beside_fbifast_and_inside_a_package(run, built, tmp_path):
@@ -224,9 +220,7 @@ def test_lives_beside_fbifast_and_inside_a_package(run, built, tmp_path):
     assert first[0] == pytest.approx(0.5, abs=1e-8)
 
 
-@pytest.mark.parametrize(
-    "name", ["my-cart", "2cart", "class", "a.b", "../cart", "", "θ", "signal", "numpy", 3]
-)
+@pytest.mark.parametrize("name", ["my-cart", "2cart", "class", "a.b", "../cart", "", "θ", "signal", "numpy", 3])
 def test_a_name_that_cannot_be_imported_is_refused(known, tmp_path, name):
     with pytest.raises(fb.ProblemError, match="name="):
         fb.build_extension(known.problem, name=name, folder=tmp_path)
@@ -244,7 +238,7 @@ def test_missing_or_old_cython_is_named(known, tmp_path, monkeypatch):
 
     for version in (absent, lambda name: "0.29.36"):
         monkeypatch.setattr(metadata, "version", version)
-        with pytest.raises(fb.CompileError, match=r"Cython.*fbifast\[build\]"):
+        with pytest.raises(fb.CompileError, match=r"Cython.*pip install Cython"):
             fb.build_extension(known.problem, name="cart", folder=tmp_path)
 
 

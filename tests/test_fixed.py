@@ -28,9 +28,7 @@ def test_volcano_has_the_truncation_error_of_its_closed_form():
 
 
 def test_egg_carton_needs_degree_19_to_match_the_patches():
-    assert largest_error(fb.taylor(egg_carton(), degree=19), egg_carton_exact, 5) == pytest.approx(
-        1.8e-2, rel=0.1
-    )
+    assert largest_error(fb.taylor(egg_carton(), degree=19), egg_carton_exact, 5) == pytest.approx(1.8e-2, rel=0.1)
 
 
 def test_volcano_polynomial_is_its_series_and_gets_worse_with_the_degree():

@@ -51,15 +51,11 @@ def test_the_pendulum_matches_direct_integration_and_liouvilles_formula():
 
     def rate(t, y):
         w = y[:2]
-        jacobian = model.dense(
-            model.jacobian_entries(solution.state(w, outside="extrapolate")[None], w[None])
-        )[0]
+        jacobian = model.dense(model.jacobian_entries(solution.state(w, outside="extrapolate")[None], w[None]))[0]
         return [w[1], -w[0] - w[0] ** 3 / 4, *(jacobian @ y[2:6].reshape(2, 2)).ravel(), np.trace(jacobian)]
 
     period = 4 * ellipk(0.25) / np.sqrt(2)
-    end = solve_ivp(rate, (0, period), [2, 0, 1, 0, 0, 1, 0], method="DOP853", rtol=1e-12, atol=1e-12).y[
-        :, -1
-    ]
+    end = solve_ivp(rate, (0, period), [2, 0, 1, 0, 0, 1, 0], method="DOP853", rtol=1e-12, atol=1e-12).y[:, -1]
     largest = np.log(np.abs(np.linalg.eigvals(end[2:6].reshape(2, 2))).max())
     assert found.period == pytest.approx(period, rel=1e-10)
     assert found.log_multipliers == pytest.approx([largest, end[6] - largest], abs=1e-8)
@@ -146,8 +142,7 @@ def test_a_rod_of_100_states_obeys_liouville_and_matches_its_slowest_mode():
     n = 100
     names = ["w1", *(f"z{i + 1}" for i in range(n)), "0"]
     dynamics = [
-        f"1020.1*({a} - 2*{b} + {c}) - {b} - {b}^3"
-        for a, b, c in zip(names, names[1:], names[2:], strict=False)
+        f"1020.1*({a} - 2*{b} + {c}) - {b} - {b}^3" for a, b, c in zip(names, names[1:], names[2:], strict=False)
     ]
     solution = fb.solve(manifold(dynamics), radius=1.0, tol=1e-8)
     logs = solution.floquet().log_multipliers

@@ -18,9 +18,7 @@ def assert_matches_simulate(ctrl, x0, w0, parameters=None):
     parts = [iosystems.plant(problem), iosystems.exosystem(problem), iosystems.controller(ctrl)]
     loop = control.interconnect(parts, inputs=[], outputs=outputs)
     options = {"method": "DOP853", "rtol": 1e-10, "atol": 1e-10}
-    response = control.input_output_response(
-        loop, TIMES, 0, [x0, w0], params=parameters, solve_ivp_kwargs=options
-    )
+    response = control.input_output_response(loop, TIMES, 0, [x0, w0], params=parameters, solve_ivp_kwargs=options)
     np.testing.assert_allclose(response.outputs.T, np.hstack([run.x, run.u, run.error]), atol=1e-7)
 
 
@@ -60,9 +58,9 @@ def test_a_state_space_model_is_made_to_track():
     assert_matches_simulate(ctrl, [1, 1], [1, 0])
 
 
-def test_without_python_control_the_error_names_the_extra(monkeypatch):
+def test_without_python_control_the_error_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "control", None)
-    with pytest.raises(ImportError, match=r"fbifast\[control\]"):
+    with pytest.raises(ImportError, match="pip install control"):
         iosystems.plant(fb.examples.pvtol())
 
 

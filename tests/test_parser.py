@@ -92,18 +92,12 @@ def test_a_declared_name_is_the_users_own(name):
         ("atan2(x)", "takes 2 arguments"),
         ("x.real", "unexpected"),
         ("__import__('os')", "unknown function"),
-        *[
-            (f"{f}(x)", f"{f} is not analytic")
-            for f in ["abs", "sign", "Piecewise", "Max", "floor", "Heaviside"]
-        ],
+        *[(f"{f}(x)", f"{f} is not analytic") for f in ["abs", "sign", "Piecewise", "Max", "floor", "Heaviside"]],
         ("1/0", "division by zero"),
         ("y/(x - x)", "division by zero"),
         ("0*sqrt(-1)", "complex"),
         ("(-2)^x", "not a real"),
-        *[
-            (text, "not a finite real")
-            for text in ["log(0)", "asin(2)", "tan(pi/2)", "atan2(0, 0)", "cot(0)"]
-        ],
+        *[(text, "not a finite real") for text in ["log(0)", "asin(2)", "tan(pi/2)", "atan2(0, 0)", "cot(0)"]],
         *[
             (text, "limits of double precision")
             for text in [
@@ -153,11 +147,7 @@ def test_numbers_keep_every_bit(number):
 
 
 @quick
-@given(
-    st.lists(
-        st.sampled_from([*"xy0129.e,()+-*/^² ", "pi", "E", "sqrt(", "log(", "acoth(", "1e300"]), max_size=12
-    )
-)
+@given(st.lists(st.sampled_from([*"xy0129.e,()+-*/^² ", "pi", "E", "sqrt(", "log(", "acoth(", "1e300"]), max_size=12))
 def test_any_text_is_read_or_refused_cleanly(pieces):
     try:
         expression = read("".join(pieces))
@@ -178,9 +168,7 @@ def combine(parts):
     )
 
 
-leaves = st.sampled_from(
-    [x, y, -x, sympy.pi, sympy.E, sympy.Rational(-2, 3), sympy.Float(0.1), sympy.sqrt(3)]
-)
+leaves = st.sampled_from([x, y, -x, sympy.pi, sympy.E, sympy.Rational(-2, 3), sympy.Float(0.1), sympy.sqrt(3)])
 
 
 @quick

@@ -16,9 +16,7 @@ DUFFING = {"states": ["x", "v"], "dynamics": ["v", "-v/10 - x - x^3 + F*cos(k*t)
 
 
 def scalar(rate, **options):
-    return fb.periodic_response(
-        **{"states": ["z"], "dynamics": [rate], "period": TURN, "guess": 0, **options}
-    )
+    return fb.periodic_response(**{"states": ["z"], "dynamics": [rate], "period": TURN, "guess": 0, **options})
 
 
 def relative_error(response, exact):
@@ -76,9 +74,7 @@ def test_the_guess_picks_each_of_duffings_three_branches():
         def guess(t, size=size, lag=lag):
             return size * np.array([np.cos(k * t - lag), -k * np.sin(k * t - lag)])
 
-        response = fb.periodic_response(
-            **DUFFING, period=TURN / k, guess=guess, parameters={"F": 0.4, "k": k}
-        )
+        response = fb.periodic_response(**DUFFING, period=TURN / k, guess=guess, parameters={"F": 0.4, "k": k})
         mesh = np.linspace(0, TURN / k, 100)
         other = solve_bvp(rate, lambda a, b: a - b, mesh, guess(mesh), tol=1e-9, max_nodes=10**5)
         assert other.success and relative_error(response, other.sol) < 1e-8
@@ -122,9 +118,7 @@ def test_other_numbers_are_neither_parsed_nor_compiled_again(monkeypatch):
 
 def test_the_response_takes_any_times_and_pickles():
     s, y = sympy.symbols("s y")
-    response = fb.periodic_response(
-        states=[y], dynamics=[sympy.cos(s) - y], time=s, period=2 * TURN, guess=[0]
-    )
+    response = fb.periodic_response(states=[y], dynamics=[sympy.cos(s) - y], time=s, period=2 * TURN, guess=[0])
     times = np.array([[-1e3, -1e-300, 0], [TURN, 7.5, 1e5]])
     assert response(times)[..., 0] == pytest.approx((np.cos(times) + np.sin(times)) / 2, abs=1e-8)
     assert response(1).shape == (1,) and response([]).shape == (0, 1)

@@ -88,9 +88,7 @@ def test_an_error_of_zero_can_be_drawn(egg):
 
 
 def test_the_residual_map_shows_the_row_asked_for():
-    lag = fb.CenterManifoldProblem(
-        ["y", "z"], ["w1 - y", "w1^2 - z"], fb.Exosystem(["w1", "w2"], ["w2", "-w1"])
-    )
+    lag = fb.CenterManifoldProblem(["y", "z"], ["w1 - y", "w1^2 - z"], fb.Exosystem(["w1", "w2"], ["w2", "-w1"]))
     linear = fb.taylor(lag, degree=1)
     for component in ("z", None):
         w, values = drawn(plot.residual(linear, component, radius=2.0))
@@ -111,9 +109,7 @@ def test_patches_follow_an_offset_skewed_and_badly_scaled_exosystem():
 
 
 def test_a_partial_solution_is_drawn_to_its_fold():
-    fold = fb.CenterManifoldProblem(
-        ["z"], ["-z + z^2 + w1^2 + w2^2"], fb.Exosystem(["w1", "w2"], ["w2", "-w1"])
-    )
+    fold = fb.CenterManifoldProblem(["z"], ["-z + z^2 + w1^2 + w2^2"], fb.Exosystem(["w1", "w2"], ["w2", "-w1"]))
     with pytest.raises(fb.ContinuationError) as stopped:
         fb.solve(fold, radius=1.0)
     w, values = drawn(plot.surface(stopped.value.partial, ax=flat()))
@@ -160,9 +156,9 @@ def test_a_mistake_is_explained_and_leaves_no_figure(egg, draw, message):
     assert not pyplot.get_fignums()
 
 
-def test_without_matplotlib_the_error_names_the_extra(egg, monkeypatch):
+def test_without_matplotlib_the_error_says_what_to_install(egg, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
-    with pytest.raises(ImportError, match=r"fbifast\[plot\]"):
+    with pytest.raises(ImportError, match="pip install matplotlib"):
         plot.surface(egg)
 
 

@@ -16,9 +16,7 @@ def test_one_point_agrees_with_a_batch_inside_and_outside_each_functions_domain(
     unknowns, w = np.zeros(len(model.unknowns)), np.array(numbers[3:])
     unknowns[[0, 1, -1]] = numbers[:3]
     rows, field = model.evaluate(unknowns, w)
-    np.testing.assert_allclose(
-        rate_function(model)(unknowns, w), [*rows[:-1], *field], rtol=1e-13, atol=1e-14
-    )
+    np.testing.assert_allclose(rate_function(model)(unknowns, w), [*rows[:-1], *field], rtol=1e-13, atol=1e-14)
 
 
 def test_every_function_has_its_own_value():

@@ -21,9 +21,7 @@ def lag(**changes):
     return RegulatorProblem(**{**parts, "exosystem": CIRCLE, "parameters": {"k": 2}, **changes})
 
 
-@pytest.mark.parametrize(
-    "pack", [list, tuple, np.array, sympy.Matrix, sympy.Array, iter, lambda items: items[0]]
-)
+@pytest.mark.parametrize("pack", [list, tuple, np.array, sympy.Matrix, sympy.Array, iter, lambda items: items[0]])
 def test_sympy_objects_in_any_container_equal_strings(pack):
     real_x, positive_k = sympy.Symbol("x", real=True), sympy.Symbol("k", positive=True)
     problem = lag(
@@ -145,9 +143,7 @@ def test_new_parameters_leave_the_original_and_share_its_program():
         cart_pendulum().with_parameters(a=0.1),
         CenterManifoldProblem(["λ"], [0], CIRCLE, equilibrium={"w1": 0.1}),
         lag(
-            dynamics=[
-                sympy.Float("0.1", 50) * x + sympy.E * sympy.Symbol("E") + sympy.EulerGamma * u / 3**40
-            ],
+            dynamics=[sympy.Float("0.1", 50) * x + sympy.E * sympy.Symbol("E") + sympy.EulerGamma * u / 3**40],
             parameters={"E": 1 / 3},
         ),
     ],

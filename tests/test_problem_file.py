@@ -38,9 +38,7 @@ def read(tmp_path):
 
 
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
-@pytest.mark.parametrize(
-    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
-)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
 def test_any_encoding_gives_the_same_problem(read, encoding, newline):
     text = "# Länge in m\n" + CART.replace(" - ", " – ").replace("a*w1^3", "a×w1³")
     assert read(text.replace("\n", newline), encoding) == cart_pendulum()
@@ -122,7 +120,5 @@ def test_a_written_example_reads_back(read, name):
 
 def test_written_names_and_numbers_survive(read):
     exosystem = Exosystem(["α", "β"], ["β", "-α"])
-    problem = CenterManifoldProblem(
-        "θ", "α\n\t− θ*k", exosystem, parameters={"k": 1e-7 / 3}, equilibrium={"θ": 1e22}
-    )
+    problem = CenterManifoldProblem("θ", "α\n\t− θ*k", exosystem, parameters={"k": 1e-7 / 3}, equilibrium={"θ": 1e22})
     assert read(problem_to_toml(problem)) == problem

@@ -41,9 +41,7 @@ LINEAR = plant(
     *np.split(
         np.array(
             [
-                " + ".join(
-                    f"m{i}{j}*{name}" for j, name in enumerate(["x1", "x2", "x3", "u1", "u2", "w1", "w2"])
-                )
+                " + ".join(f"m{i}{j}*{name}" for j, name in enumerate(["x1", "x2", "x3", "u1", "u2", "w1", "w2"]))
                 for i in range(5)
             ]
         ),
@@ -65,9 +63,7 @@ def test_a_linear_plant_reproduces_the_solution_of_francis(seed, feedthrough):
     problem = LINEAR.with_parameters({f"m{i}{j}": matrix[i, j] for i, j in np.ndindex(5, 7)})
     w = 0.5 * UNIT_DISC
     for solution in (fb.solve(problem, radius=2), fb.taylor(problem, degree=3)):
-        np.testing.assert_allclose(
-            unknowns(solution, w), w @ francis.T, rtol=0, atol=1e-12 * abs(francis).max()
-        )
+        np.testing.assert_allclose(unknowns(solution, w), w @ francis.T, rtol=0, atol=1e-12 * abs(francis).max())
 
 
 def test_the_papers_experiment_tracks_to_1e_8():

@@ -12,9 +12,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::fbifast.UniquenessWarning")
 CIRCLE = fb.Exosystem(states=["w1", "w2"], dynamics=["w2", "-w1"])
 DUFFING = fb.Exosystem(states=["w1", "w2"], dynamics=["w2", "-w1 - w1^3/4"])
 VALUES = {"k": 1.2, "d": 0.0, "e": 1.0}
-OSCILLATOR = fb.CenterManifoldProblem(
-    ["z1", "z2"], ["z2", "-k^2*z1 - 2*d*k*z2 + e*w1"], DUFFING, parameters=VALUES
-)
+OSCILLATOR = fb.CenterManifoldProblem(["z1", "z2"], ["z2", "-k^2*z1 - 2*d*k*z2 + e*w1"], DUFFING, parameters=VALUES)
 
 
 def duffing_period(radius):
@@ -61,17 +59,13 @@ def test_a_crossing_is_found_where_the_jacobian_varies(k, harmonic):
 @pytest.mark.parametrize("options", [{"tol": 1e-6}, {"annuli": 3}])
 def test_a_crossing_hidden_behind_a_large_regular_part_is_found(radius, options):
     # z1 = w1, z2 = w2 solves this exactly, but for the weak forcing.
-    problem = fb.CenterManifoldProblem(
-        ["z1", "z2"], ["z2", "-1.44*(z1 - w1) - w1 - w1^3/4 + 1e-9*w1"], DUFFING
-    )
+    problem = fb.CenterManifoldProblem(["z1", "z2"], ["z2", "-1.44*(z1 - w1) - w1 - w1^3/4 + 1e-9*w1"], DUFFING)
     within = 1e-3 if "tol" in options else 1
     assert_stops_just_before(problem, radius_at(1.2), radius, within, **options)
 
 
 def test_a_transmission_zero_is_watched_too():
-    plant = fb.RegulatorProblem(
-        ["x", "z1", "z2"], ["u"], ["u + z1^2", "z2", "-1.44*z1 + 1e-9*x"], ["x - w1"], DUFFING
-    )
+    plant = fb.RegulatorProblem(["x", "z1", "z2"], ["u"], ["u + z1^2", "z2", "-1.44*z1 + 1e-9*x"], ["x - w1"], DUFFING)
     assert_stops_just_before(plant, radius_at(1.2))
 
 
@@ -98,14 +92,11 @@ def test_large_systems_are_watched_approximately(count):
     # A chain of springs on a stiff foundation; its slowest mode is the first to be met.
     x = ["0", *(f"x{i}" for i in range(count)), "0"]
     forces = [
-        f"-1.44*{b} + ({a} - 2*{b} + {c})/10 + w1*{b}/1e4 + 1e-9*w1"
-        for a, b, c in zip(x, x[1:], x[2:], strict=False)
+        f"-1.44*{b} + ({a} - 2*{b} + {c})/10 + w1*{b}/1e4 + 1e-9*w1" for a, b, c in zip(x, x[1:], x[2:], strict=False)
     ]
     v = [f"v{i}" for i in range(count)]
     slowest = np.sqrt(1.44 + 0.4 * np.sin(np.pi / (2 * count + 2)) ** 2)
-    assert_stops_just_before(
-        fb.CenterManifoldProblem(x[1:-1] + v, v + forces, DUFFING), radius_at(slowest), tol=1e-4
-    )
+    assert_stops_just_before(fb.CenterManifoldProblem(x[1:-1] + v, v + forces, DUFFING), radius_at(slowest), tol=1e-4)
 
 
 def test_a_plant_whose_relative_degree_varies_is_still_watched():
@@ -115,9 +106,7 @@ def test_a_plant_whose_relative_degree_varies_is_still_watched():
     assert_stops_just_before(plant, radius_at(1.2), tol=1e-4)
 
 
-@pytest.mark.parametrize(
-    ("k", "harmonic", "tol"), [(1.2, 1, 1e-8), (3.3, 3, 1e-6), (5.5, 5, 1e-4), (7.7, 7, 1e-7)]
-)
+@pytest.mark.parametrize(("k", "harmonic", "tol"), [(1.2, 1, 1e-8), (3.3, 3, 1e-6), (5.5, 5, 1e-4), (7.7, 7, 1e-7)])
 def test_a_lightly_damped_crossing_is_passed_accurately(k, harmonic, tol):
     values = {"k": k, "d": 1e-3, "e": 1.0}
     solution = fb.solve(OSCILLATOR.with_parameters(values), radius=2.0, tol=tol)
@@ -126,13 +115,9 @@ def test_a_lightly_damped_crossing_is_passed_accurately(k, harmonic, tol):
     assert (np.abs(solution.state(w) - z).max(axis=0) <= tol * np.abs(z).max(axis=0)).all()
 
 
-@pytest.mark.parametrize(
-    ("exosystem", "k"), [(CIRCLE, 1.2), (CIRCLE, 2.000001), (DUFFING, 0.7), (DUFFING, 500.5)]
-)
+@pytest.mark.parametrize(("exosystem", "k"), [(CIRCLE, 1.2), (CIRCLE, 2.000001), (DUFFING, 0.7), (DUFFING, 500.5)])
 def test_modes_that_meet_no_low_harmonic_cost_no_patches(exosystem, k, monkeypatch):
-    problem = fb.CenterManifoldProblem(
-        ["z1", "z2"], ["z2", "-k^2*z1 + w1 + w1*z1/1e4"], exosystem, parameters={"k": k}
-    )
+    problem = fb.CenterManifoldProblem(["z1", "z2"], ["z2", "-k^2*z1 + w1 + w1*z1/1e4"], exosystem, parameters={"k": k})
     watched = fb.solve(problem, radius=1.0, tol=1e-6)
     monkeypatch.setattr(resonance.ResonanceWatch, "allows", lambda *_: True)
     assert len(watched.patches) == len(fb.solve(problem, radius=1.0, tol=1e-6).patches)

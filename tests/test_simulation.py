@@ -67,19 +67,13 @@ def test_default_tolerances_follow_the_units(ctrl, factors):
     units, t = np.array([length, length, angle, angle]), np.linspace(0, 4, 9)
     solution = fb.solve(rescaled_cart(*factors), radius=1.3 * length, tol=1e-9)
     scaled = fb.Controller(solution, gain=ctrl.gain * force / units)
-    run = fb.simulate(
-        scaled, x0=PAPER_START["x0"] * units, w0=[1.2 * length, 0], t_end=4 / rate, t_eval=t / rate
-    )
-    np.testing.assert_allclose(
-        run.x / units, fb.simulate(ctrl, **PAPER_START, t_end=4, t_eval=t).x, atol=1e-8
-    )
+    run = fb.simulate(scaled, x0=PAPER_START["x0"] * units, w0=[1.2 * length, 0], t_end=4 / rate, t_eval=t / rate)
+    np.testing.assert_allclose(run.x / units, fb.simulate(ctrl, **PAPER_START, t_end=4, t_eval=t).x, atol=1e-8)
 
 
 def test_a_stiff_loop_gets_an_implicit_method():
     problem = plant(["x2", "1e7*(u - x2)"], ["x1 - w1"])
-    run = fb.simulate(
-        fb.Controller(fb.solve(problem, radius=1), [-1, 0]), x0=[2, 0], w0=[1, 0], t_end=2, rtol=1e-7
-    )
+    run = fb.simulate(fb.Controller(fb.solve(problem, radius=1), [-1, 0]), x0=[2, 0], w0=[1, 0], t_end=2, rtol=1e-7)
     np.testing.assert_allclose(run.error[:, 0], np.exp(-run.t), atol=1e-6)
     assert len(run.t) < 5000
 

@@ -67,9 +67,7 @@ def test_points_outside_raise_or_give_nan_or_are_extrapolated(steered):
         inside, outside = method(w, outside="nan")
         assert np.isfinite(inside).all()
         assert np.isnan(outside).all()
-    np.testing.assert_allclose(
-        steered.state(w, outside="extrapolate"), CASES["steered"].exact(w)[:, :3], atol=1e-8
-    )
+    np.testing.assert_allclose(steered.state(w, outside="extrapolate"), CASES["steered"].exact(w)[:, :3], atol=1e-8)
 
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf, 1e300])

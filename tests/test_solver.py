@@ -49,6 +49,12 @@ def test_request_past_the_memory_is_refused_with_its_size():
         fb.solve(LAG, radius=1, annuli=100_000, order=100, nodes=65_536)
 
 
+def test_request_past_a_limit_is_refused_with_its_size_before_compiling(monkeypatch):
+    monkeypatch.setenv("CC", "/no/such/cc")
+    with pytest.raises(fb.ProblemError, match="limit of 65536, and would need at least 224 GB"):
+        fb.solve(manifold("-z + w1"), radius=1, nodes=10**9)
+
+
 def test_polynomial_of_high_degree_survives_extreme_units():
     polynomial = fb.taylor(manifold("-z + 1/(1 - 1e9*w1) - 1e9*w2/(1 - 1e9*w1)^2 - 1"), degree=60)
     assert polynomial.state([5e-10, 1e-10])[0] == pytest.approx(1, rel=1e-11)

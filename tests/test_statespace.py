@@ -19,9 +19,7 @@ def test_the_equations_hold_the_matrices_exactly(make):
     assert (problem.states, problem.inputs) == (("x_0", "x_1"), ("u_0",))
     rows = sympy.Matrix([*problem.dynamics, *problem.errors]).subs("d", 3)
     jacobian = np.array(rows.jacobian(sympy.symbols("x_0 x_1 u_0 w1 w2")), dtype=float)
-    np.testing.assert_array_equal(
-        jacobian, [[*A[0], *B[0], 0, 0], [*A[1], *B[1], 0, 3], [*C[0], *D[0], -1, 1]]
-    )
+    np.testing.assert_array_equal(jacobian, [[*A[0], *B[0], 0, 0], [*A[1], *B[1], 0, 3], [*C[0], *D[0], -1, 1]])
 
 
 def test_signal_labels_become_names():

@@ -71,9 +71,7 @@ def test_loading_needs_no_compiler(tmp_path):
         "print(s.state([0.1, 0.2]).tobytes().hex())"
     )
     environment = {**os.environ, "CC": "no-such-compiler", "PATH": "", "FBIFAST_CACHE_DIR": str(tmp_path)}
-    run = subprocess.run(
-        [sys.executable, "-c", script, REGULATOR], env=environment, capture_output=True, cwd=tmp_path
-    )
+    run = subprocess.run([sys.executable, "-c", script, REGULATOR], env=environment, capture_output=True, cwd=tmp_path)
     assert run.stdout.decode().strip() == fb.load(REGULATOR).state([0.1, 0.2]).tobytes().hex(), run.stderr
     assert not os.listdir(tmp_path)
 

@@ -82,9 +82,7 @@ def test_a_dead_worker_loses_only_its_own_value(monkeypatch):
     original = ProcessPoolExecutor.submit
 
     def submit(pool, function, shipment, parameters, options):
-        return original(
-            pool, function, shipment, {"k": Fatal()} if parameters["k"] == 0.15 else parameters, options
-        )
+        return original(pool, function, shipment, {"k": Fatal()} if parameters["k"] == 0.15 else parameters, options)
 
     monkeypatch.setattr(ProcessPoolExecutor, "submit", submit)
     with ProcessPoolExecutor(1, mp_context=SPAWN) as pool:
@@ -187,8 +185,7 @@ def test_threads_share_one_problem_and_one_solution():
     def work(_):
         barrier.wait(30)
         return [
-            (s.state(POINTS).tobytes(), s.jacobian(POINTS).tobytes())
-            for s in (fb.solve(problem, radius=1.5), shared)
+            (s.state(POINTS).tobytes(), s.jacobian(POINTS).tobytes()) for s in (fb.solve(problem, radius=1.5), shared)
         ]
 
     with ThreadPoolExecutor(4) as pool:

@@ -101,15 +101,11 @@ def _problem_arguments(parser: _Parser) -> None:
 
 
 def _set_option(parser: _Parser, purpose: str) -> None:
-    parser.option(
-        "--set", action="append", default=[], metavar="NAME=VALUE", help=f"{purpose}; may be repeated"
-    )
+    parser.option("--set", action="append", default=[], metavar="NAME=VALUE", help=f"{purpose}; may be repeated")
 
 
 def _encoding_option(parser: _Parser) -> None:
-    parser.option(
-        "--encoding", metavar="NAME", help="the text file's encoding, such as cp1253 (default: detect)"
-    )
+    parser.option("--encoding", metavar="NAME", help="the text file's encoding, such as cp1253 (default: detect)")
 
 
 def _solution_argument(parser: _Parser) -> None:
@@ -202,12 +198,8 @@ def _simulate(commands: Any) -> None:
     parser.option("--t-end", type=float, metavar="T", help="the final time (default: long enough to settle)")
     _controller_options(parser)
     _set_option(parser, "change a parameter of the simulated plant, but not of the controller")
-    parser.option(
-        "--method", metavar="NAME", help="a method of SciPy's solve_ivp (default: DOP853, or Radau)"
-    )
-    parser.option(
-        "--rtol", type=float, metavar="T", help="the integrator's relative tolerance (default: 1e-10)"
-    )
+    parser.option("--method", metavar="NAME", help="a method of SciPy's solve_ivp (default: DOP853, or Radau)")
+    parser.option("--rtol", type=float, metavar="T", help="the integrator's relative tolerance (default: 1e-10)")
     parser.option("--atol", metavar="T", help="its absolute tolerance (default: scaled to each state)")
     parser.option("--points", type=int, metavar="N", help="report N equally spaced times")
     parser.option("-o", "--output", metavar="OUT.csv", help="write the trajectory; - is standard output")
@@ -246,9 +238,7 @@ def _export(commands: Any) -> None:
         "cart.npz --gain 2,3.6,33,6.3 --name cart -o firmware/regulator.c",
     )
     _solution_argument(parser)
-    parser.option(
-        "-o", "--output", required=True, metavar="OUT.c", help="the source; the header goes beside it"
-    )
+    parser.option("-o", "--output", required=True, metavar="OUT.c", help="the source; the header goes beside it")
     parser.option("--name", help="the prefix of the C functions (default: from the file's name)")
     _controller_options(parser)
 
@@ -300,6 +290,4 @@ def _cache(commands: Any) -> None:
         "",
         "clear",
     )
-    parser.add_argument(
-        "action", nargs="?", choices=("show", "clear"), default="show", help="(default: show)"
-    )
+    parser.add_argument("action", nargs="?", choices=("show", "clear"), default="show", help="(default: show)")

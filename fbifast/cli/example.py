@@ -14,9 +14,9 @@ from .. import sampling
 from ..atomic import replacing
 from ..errors import AccuracyWarning, ContinuationError
 from ..examples import EXAMPLES, Example, find_example
+from ..options import DEFAULT_ORDER, DEFAULT_TOL
 from ..problem_file import problem_to_toml
 from ..solution import Solution
-from ..options import DEFAULT_ORDER, DEFAULT_TOL
 from ..solver import solve, taylor
 from .outputs import require_writable
 from .report import CommandError, Exit, Report
@@ -49,9 +49,7 @@ def _list() -> Report:
 def _write(name: str, example: Example, path: str) -> Report:
     require_writable(path)
     if os.path.isfile(path):
-        raise CommandError(
-            Exit.CANNOT_WRITE, f"{path} already exists. Give --write another name, or remove it"
-        )
+        raise CommandError(Exit.CANNOT_WRITE, f"{path} already exists. Give --write another name, or remove it")
     heading = f"# {example.summary}.\n# It has a solution out to --radius {example.radius:g}.\n\n"
     with replacing(path) as temporary:
         temporary.write_text(heading + problem_to_toml(example.problem()), encoding="utf-8")
@@ -63,9 +61,7 @@ def _settings(example: Example, args: Namespace) -> dict[str, Any]:
     if args.tol is None and (args.annuli, example.annuli) != (None, None):
         defaults = {"annuli": example.annuli, "order": example.order or DEFAULT_ORDER}
     defaults["radius"] = example.radius
-    return {
-        name: defaults.get(name) if getattr(args, name) is None else getattr(args, name) for name in SETTINGS
-    }
+    return {name: defaults.get(name) if getattr(args, name) is None else getattr(args, name) for name in SETTINGS}
 
 
 def _solve(name: str, example: Example, args: Namespace) -> Report:

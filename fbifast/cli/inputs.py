@@ -30,9 +30,7 @@ _COMMA = re.compile(r",(?![^()]*\))")
 
 def problem_from(args: Namespace) -> Problem:
     if Path(args.file).suffix.lower() == ".npz" and zipfile.is_zipfile(args.file):
-        raise ProblemError(
-            f"{args.file} is a .npz archive, and `fbifast {args.command}` needs a TOML problem file"
-        )
+        raise ProblemError(f"{args.file} is a .npz archive, and `fbifast {args.command}` needs a TOML problem file")
     return read_problem(args.file, encoding=args.encoding).with_parameters(assignments("--set", args.set))
 
 
@@ -42,9 +40,7 @@ def solution_from(path: str) -> Solution:
     except ProblemError as error:
         if Path(path).suffix.lower() != ".toml":
             raise
-        raise ProblemError(
-            f"{error}. Solve a problem file first: `fbifast solve FILE --radius R -o OUT.npz`"
-        ) from None
+        raise ProblemError(f"{error}. Solve a problem file first: `fbifast solve FILE --radius R -o OUT.npz`") from None
 
 
 def controller_from(args: Namespace) -> Controller:

@@ -66,9 +66,7 @@ def new_figure(path: str, *, inputs: Sequence[str], size: tuple[float, float] = 
 
     require_writable(path, inputs=inputs)
     if Path(path).suffix.lower() not in _PICTURE_FORMATS:
-        raise CommandError(
-            Exit.USAGE, f"a picture's name must end in {', '.join(_PICTURE_FORMATS)}, not {path}"
-        )
+        raise CommandError(Exit.USAGE, f"a picture's name must end in {', '.join(_PICTURE_FORMATS)}, not {path}")
     return load_pyplot().Figure(figsize=size, layout="constrained")
 
 

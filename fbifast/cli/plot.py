@@ -16,9 +16,7 @@ def run(args: Namespace) -> Report:
     if (kind == "error") != (args.reference is not None):
         raise CommandError(Exit.USAGE, "--kind error needs --reference, and no other kind takes it")
     if kind == "patches" and args.component is not None:
-        raise CommandError(
-            Exit.USAGE, "--kind patches takes no --component: all components share the patches"
-        )
+        raise CommandError(Exit.USAGE, "--kind patches takes no --component: all components share the patches")
     solution = solution_from(args.solution)
     figure = new_figure(args.output, inputs=[args.solution, args.reference or args.solution])
     component = args.component

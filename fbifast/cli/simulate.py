@@ -61,9 +61,7 @@ def _options(args: Namespace, controller: Controller) -> dict[str, Any]:
     solution = controller.solution
     linear = linearize(solution.problem.model)
     if args.w0 is None and math.isinf(solution.radius):
-        raise CommandError(
-            Exit.USAGE, "a polynomial has no radius from which to choose a start, so give --w0"
-        )
+        raise CommandError(Exit.USAGE, "a polynomial has no radius from which to choose a start, so give --w0")
     t_end = args.t_end
     if t_end is None:
         period, settling = 2 * math.pi / linear.frequency, _TIME_CONSTANTS / -controller.poles[-1].real

@@ -43,11 +43,7 @@ def attempt(problem: Problem, settings: dict[str, Any], output: str | None) -> t
     if solution and output:
         solution.save(output)
     if code:
-        kept = (
-            f"{output} holds the solution out to radius {solution.radius:.7g}"
-            if solution
-            else "Nothing was saved"
-        )
+        kept = f"{output} holds the solution out to radius {solution.radius:.7g}" if solution else "Nothing was saved"
         report.failure = CommandError(code, f"{reason}. {kept}" if output else reason)
     report.data |= {
         "output": output if solution else None,

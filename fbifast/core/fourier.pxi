@@ -14,6 +14,8 @@ cdef class Fourier:
 
     cdef Mesh mesh
     cdef Py_ssize_t harmonics
+    # Operations per node in the last transform.
+    cdef double cost
     cdef double* signal
     cdef double* spare
     cdef double* tail
@@ -64,11 +66,13 @@ cdef class Fourier:
         cdef Py_ssize_t p, q, radix, gap, length = self.mesh.nodes, stride = 1
         cdef double* x
         cdef double* y
+        self.cost = 0
         while length > 1:
             radix = 4 if length % 4 == 0 else 2
             while length % radix:
                 radix += 1
             length //= radix
+            self.cost += 2 * radix
             gap = 8 * length * stride
             for p in range(length):
                 for q in range(stride):

@@ -62,7 +62,7 @@ cdef class Operator:
     cdef int precondition(self, double* x, const double* b) except -1 nogil:
         if self.iteration_limit:
             self.harmonics.solve(x, b, self.weights)
-            return self.mesh.memory.spend(self.length * (100.0 + 10 * self.harmonics.pitch))
+            return self.mesh.memory.spend(self.length * (100 + 10 * self.harmonics.pitch + self.harmonics.fourier.cost))
         self.folded.solve(x, b, self.weights)
         return self.mesh.memory.spend(4.0 * self.length * self.folded.band.pitch)
 

@@ -11,7 +11,9 @@ from fbifast.kernel import bind
 
 z, y, w1, w2, p, t = sympy.symbols("z y w1 w2 p t")
 
-NEAR_HALF = "sqrt exp log sin cos tan cot sec csc asin acos atan acot sinh cosh tanh coth sech csch asinh atanh asech acsch"
+NEAR_HALF = """
+    sqrt exp log sin cos tan cot sec csc asin acos atan acot sinh cosh tanh coth sech csch asinh atanh asech acsch
+"""
 EXPRESSIONS = [
     *(getattr(sympy, name)(z) for name in NEAR_HALF.split()),
     *(getattr(sympy, name)(z + 1) for name in ("asec", "acsc", "acosh", "acoth")),
@@ -58,9 +60,7 @@ def coefficients(model):
 
 
 def along_path(expression):
-    return expression.subs(
-        {v: sum(sympy.Rational(c) * t**k for k, c in enumerate(path)) for v, path in PATHS.items()}
-    )
+    return expression.subs({v: sum(sympy.Rational(c) * t**k for k, c in enumerate(path)) for v, path in PATHS.items()})
 
 
 @pytest.mark.parametrize("row", range(len(EXPRESSIONS)), ids=[str(e) for e in EXPRESSIONS])
@@ -75,9 +75,7 @@ def test_recurrence_agrees_with_symbolic_derivatives(coefficients, row):
 @pytest.mark.parametrize("row", range(len(EXPRESSIONS)), ids=[str(e) for e in EXPRESSIONS])
 def test_recurrence_holds_to_order_30(coefficients, row):
     with mpmath.workdps(40):
-        expected = mpmath.taylor(
-            sympy.lambdify(t, along_path(EXPRESSIONS[row]), "mpmath"), 0, 30, singular=True
-        )
+        expected = mpmath.taylor(sympy.lambdify(t, along_path(EXPRESSIONS[row]), "mpmath"), 0, 30, singular=True)
     expected = np.array([float(mpmath.re(c)) for c in expected])
     np.testing.assert_allclose(coefficients[:, row], expected, rtol=1e-9, atol=1e-15)
 

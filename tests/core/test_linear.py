@@ -59,6 +59,11 @@ def test_any_number_of_nodes_works_with_the_fourier_preconditioner(nodes):
     assert error(*around_sines(dense(20)), annuli=3, order=12, nodes=nodes) < 1e-10
 
 
+def test_large_prime_mesh_is_rounded_up():
+    problem, _ = around_sines(dense(3))
+    assert fb.solve(problem, radius=1, annuli=1, nodes=1009).patches[0].nodes == 1010
+
+
 def test_direct_solve_takes_over_where_the_averaged_jacobian_is_useless(caplog):
     problem, exact = around_sines(rod(30), "exp(7*w1)")
     with caplog.at_level("DEBUG", "fbifast"):
