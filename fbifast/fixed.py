@@ -5,6 +5,8 @@ from __future__ import annotations
 import logging
 from collections.abc import Iterator
 
+import numpy as np
+
 from . import core, meshes
 from .adaptive import AdaptiveMarch
 from .diagnosis import Stall
@@ -39,12 +41,14 @@ class Scout:
 
     def __init__(self, setup: Setup, radius: float) -> None:
         self.march = AdaptiveMarch(setup, Options(radius, tol=1e-5))
-        self.orbit = next(iter(self.march))
+        self.orbits = [next(iter(self.march))]
 
-    def reach(self, radius: float) -> core.Orbit:
-        while self.orbit.radius < radius:
-            self.orbit = self.march.next_orbit(self.orbit, radius)
-        return self.orbit
+    def reach(self, radius: float) -> list[core.Orbit]:
+        """The orbits on the way from the last one out to `radius`, ending with that one."""
+        del self.orbits[:-1]
+        while self.orbits[-1].radius < radius:
+            self.orbits.append(self.march.next_orbit(self.orbits[-1], radius))
+        return self.orbits
 
 
 class FixedMarch:
@@ -60,7 +64,7 @@ class FixedMarch:
         self.workshop.require_memory(self.annuli, self.mesh.nodes)
         self.cautious = len(setup.linear.nearby_zeros) > 0
         self._reach = 0.0 if self.nodes else 1.0
-        self._scout: Scout | None = None
+        self.scout: Scout | None = None
 
     def __iter__(self) -> Iterator[core.Orbit]:
         inner, _ = solve_disc(self.workshop.setup, self.workshop.order, self.radius / self.annuli)
@@ -94,30 +98,41 @@ class FixedMarch:
             inner, radii, _accuracy(inner), self._reach, SURPRISE, LARGEST_GAP, mesh_target
         )
 
-    def _scouted(self, radius: float) -> core.Orbit:
-        if self._scout is None:
-            self._scout = Scout(self.workshop.setup, self.radius)
-        return self._scout.reach(radius)
+    def _scouted(self, radius: float) -> list[core.Orbit]:
+        if self.scout is None:
+            self.scout = Scout(self.workshop.setup, self.radius)
+        return self.scout.reach(radius)
 
     def _settle(self, inner: core.Orbit, radius: float, orbit: core.Orbit | None) -> core.Orbit:
         """Accept `orbit`, an attempt at the one through `radius`, or try again with a guide or more nodes."""
-        hint = self._scouted(radius) if self.cautious else None
+        guides = self._scouted(radius) if self.cautious else []
         # The last orbit only bounds the domain and measures the last patch's error.
         order, reach = (self.workshop.order, self._reach) if radius < self.radius else (1, 0.0)
         while True:
+            hint = guides[-1] if guides else None
             if orbit is None or orbit.status == core.Status.NEEDS_DIRECT:
                 orbit = self.workshop.step(inner, radius, self.mesh.nodes, order, _accuracy(inner), reach, hint)
             if hint is None and (orbit.status != SOLVED or orbit.surprise > SURPRISE):
                 logger.debug("radius %.9g: following the branch in smaller steps", radius)
-                hint = self._scouted(radius)
+                guides = self._scouted(radius)
             elif orbit.status != SOLVED:
                 if self.nodes or not self.mesh.refine(1e6):
                     raise Stall(inner, "nodes" if self.nodes else "mesh")
             elif fails_to_close(orbit, LARGEST_GAP):
                 raise Stall(inner, "gap")
             elif self.nodes or self._mesh_will_do(orbit):
+                self._check_inside(inner, orbit, guides)
                 return orbit
             orbit = None
+
+    def _check_inside(self, inner: core.Orbit, orbit: core.Orbit, guides: list[core.Orbit]) -> None:
+        """Add the patch's errors on the scout's orbits, which crowd wherever the solution changes quickly."""
+        for guide in guides:
+            if inner.radius < guide.radius < orbit.radius:
+                probe = self.workshop.step(inner, guide.radius, orbit.nodes, 1, _accuracy(inner), 0.0, guide)
+                if probe.status == SOLVED:
+                    for row in (core.Measure.SCALE, core.Measure.RADIAL):
+                        orbit.measures[row] = np.maximum(orbit.measures[row], probe.measures[row])
 
     def _mesh_will_do(self, orbit: core.Orbit) -> bool:
         """Refines the mesh if not. The finest one has to do; the estimate shows what it leaves."""

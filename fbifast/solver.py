@@ -72,6 +72,9 @@ def _finish(problem: Problem, march: March, orbits: Sequence[core.Orbit]) -> Sol
 
 
 def _partial(problem: Problem, march: March, orbits: Sequence[core.Orbit]) -> Solution | None:
+    if isinstance(march, FixedMarch) and march.scout and len(orbits) < 2:
+        # The solution ends inside the first annulus, where only the scout has been.
+        march, orbits = march.scout.march, march.scout.orbits
     if isinstance(march, AdaptiveMarch):
         orbits = accurate_part(orbits, march.tol)
     return _finish(problem, march, orbits) if len(orbits) > 1 else None

@@ -133,9 +133,9 @@ def test_ctrl_c_saves_the_finished_patches(run, monkeypatch):
 
 
 def test_with_no_patch_finished_the_old_file_stays(run):
-    scalar_file("fold.toml", "-θ + θ^2 + w1^2 + w2^2")
+    scalar_file("spiral.toml", "-θ + w1", second="-w1 + w2^21")
     before = folder_contents()
-    assert run("solve fold.toml --radius 5 --annuli 2 -o cart.npz").code == Exit.NO_SOLUTION
+    assert run("solve spiral.toml --radius 1 --annuli 2 -o cart.npz").code == Exit.NO_SOLUTION
     assert folder_contents() == before
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from manufactured import CASES
 from reference import reference
-from simple import manifold, polar_grid
+from simple import exosystem, manifold, polar_grid
 
 import fbifast as fb
 from fbifast.examples import egg_carton, egg_carton_exact, volcano, volcano_exact
@@ -100,3 +100,18 @@ def test_end_of_the_solution_keeps_the_whole_annuli_before_it(dynamics, end, ann
     partial = caught.value.partial
     assert end - 1.001 / annuli <= partial.radius < end
     assert np.isfinite(partial.state(polar_grid([0, partial.radius]))).all()
+
+
+def test_end_inside_the_first_annulus_still_leaves_a_partial_solution():
+    with pytest.raises(fb.ContinuationError, match="fold") as caught:
+        fb.solve(manifold("-z + z^2 + w1^2 + w2^2"), radius=4, annuli=2)
+    assert caught.value.partial.state([0.4, 0])[0] == pytest.approx(0.2, abs=1e-5)
+
+
+def test_estimate_sees_a_sharp_resonance_inside_an_annulus():
+    problem = manifold("y", "-1.44*z - 1e-3*y + 1e-4*w1", "-v + w1 + z", exo=exosystem("w2", "-w1 - w1^3/4"))
+    coarse, accurate = fb.solve(problem, radius=2, annuli=10, order=4), fb.solve(problem, radius=2)
+    w = accurate.boundaries(points=20)
+    exact = accurate.state(w)
+    error = (np.abs(coarse.state(w) - exact).max(axis=(0, 1)) / np.abs(exact).max(axis=(0, 1))).max()
+    assert 0.1 < error <= coarse.error_estimate
