@@ -26,9 +26,7 @@ def results(request):
     measured = Results(describe_machine())
     yield measured
     session, options = request.session, request.config.option
-    whole = {item.path.name for item in session.items} >= {
-        p.name for p in Path(__file__).parent.glob("test_*")
-    }
+    whole = {item.path.name for item in session.items} >= {p.name for p in Path(__file__).parent.glob("test_*")}
     narrowed = options.keyword or options.deselect or any("::" in word for word in request.config.args)
     interrupted = request.config.stash.get(_FINISHED, 0) < len(session.items) - 1
     measured.complete = whole and not (narrowed or interrupted or session.testsfailed)
@@ -46,14 +44,16 @@ def pytest_runtest_teardown(item):
 def race(benchmark):
     """Time the sides in turns; pytest-benchmark times the first. Returns each side's best seconds a call.
 
-    Every side must have been called already. `slow` names those that get only `slow_rounds` turns.
+    Every side must have been called already. `slow` names those that get only `slow_rounds` turns, and
+    `calls` sets the length of a side's turn.
     """
     if benchmark.disabled:
         pytest.skip("timing is disabled")
 
-    def run(sides, *, rounds, slow=(), slow_rounds=3):
+    def run(sides, *, rounds, slow=(), slow_rounds=3, calls=None):
         first, *rivals = sides
-        calls = {name: 1 if name in slow else calls_per_turn(side) for name, side in sides.items()}
+        given = dict.fromkeys(slow, 1) | (calls or {})
+        calls = {name: given.get(name) or calls_per_turn(side) for name, side in sides.items()}
         slow_turns = {rounds * turn // slow_rounds for turn in range(slow_rounds)}
         turns, counter = {name: [] for name in sides}, count()
 

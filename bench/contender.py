@@ -47,9 +47,7 @@ class Fbifast:
             annuli=settings.get("annuli", _ORBITS_SAMPLED),
         )
 
-    def search(
-        self, target: float, *, annuli: Iterable[int] = _ANNULI, orders: Iterable[int] = _ORDERS
-    ) -> list[Trial]:
+    def search(self, target: float, *, annuli: Iterable[int] = _ANNULI, orders: Iterable[int] = _ORDERS) -> list[Trial]:
         """Fixed settings with an error within `target`, quickest first."""
         found = [settings for count in annuli for settings in self._frugal(target, count, tuple(orders))]
         sides = {str(settings): prepared(self, settings) for settings in found}

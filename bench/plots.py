@@ -71,9 +71,7 @@ def profile(results: Results) -> Figure:
     left = np.zeros(len(rows))
     for stage, colour in zip(rows[0]["shares"], colours, strict=False):
         share = 100 * np.array([row["shares"][stage] for row in rows])
-        axes.barh(
-            [row["title"].replace("`", "") for row in rows], share, left=left, color=colour, label=stage
-        )
+        axes.barh([row["title"].replace("`", "") for row in rows], share, left=left, color=colour, label=stage)
         left += share
     axes.set(xlabel="share of a warm solve (%)", xlim=(0, 100))
     axes.invert_yaxis()

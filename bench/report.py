@@ -55,9 +55,7 @@ def targets(results: Results) -> str:
         if missed
         else f"All {count} targets are met."
     )
-    return f"{summary}\n\n" + table(
-        ["Measure", "From", "Result", "Target", "Verdict"], map(row, results.targets)
-    )
+    return f"{summary}\n\n" + table(["Measure", "From", "Result", "Target", "Verdict"], map(row, results.targets))
 
 
 def baseline_wins(results: Results) -> str:
@@ -132,9 +130,7 @@ def profile(results: Results) -> str:
 
 
 def export(results: Results) -> str:
-    rows = (
-        [r["title"], format_bytes(r["bytes"]), format_seconds(r["seconds"])] for r in results.tables["export"]
-    )
+    rows = ([r["title"], format_bytes(r["bytes"]), format_seconds(r["seconds"])] for r in results.tables["export"])
     return table(["Solution", "Tables", "One call"], rows)
 
 

@@ -57,7 +57,8 @@ def perf_shares(solve: Side) -> dict[str, float] | None:
     samples: Counter[str] = Counter()
     for count, library, symbol in re.findall(r"^ *(\d+) *\t(\S+).*\t(.*)$", table, re.MULTILINE):
         samples[stage_of(library, symbol)] += int(count)
-    if not samples["Kernel"]:
+    # Without the core's symbols, as in a stripped build, no stage of it can be told from another.
+    if not (samples["Kernel"] and samples["Checks"]):
         return None
     user, system = after.user - before.user, after.system - before.system
     shares = {stage: samples[stage] / samples.total() * user / (user + system) for stage in STAGES}

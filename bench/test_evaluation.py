@@ -107,6 +107,4 @@ def test_solves_on_two_threads(race, results, title):
 def test_points_on_two_threads(race, results):
     solution = contender(workloads.pendulum()).solve(annuli=40, order=4)
     jobs = [partial(solution.state, batch) for batch in np.split(random_points(solution, 2_000_000), 8)]
-    results.at_least(
-        1.7, "Two million points in 8 batches: one thread / two", *on_threads(race, jobs, np.asarray)
-    )
+    results.at_least(1.7, "Two million points in 8 batches: one thread / two", *on_threads(race, jobs, np.asarray))

@@ -35,9 +35,7 @@ def test_exported_call(benchmark, results, tmp_path, settings):
     (tmp_path / "loop.c").write_text(LOOP)
     library = tmp_path / "cart.so"
     flags = ["-std=c99", "-O2", "-shared", "-fPIC"]
-    subprocess.run(
-        [*find_compiler().command, *flags, source, tmp_path / "loop.c", "-o", library, "-lm"], check=True
-    )
+    subprocess.run([*find_compiler().command, *flags, source, tmp_path / "loop.c", "-o", library, "-lm"], check=True)
     random = np.random.default_rng(0)
     x, w, u = random.normal(size=(CALLS, 4)), random.uniform(-1.4, 1.4, size=(CALLS, 2)), np.zeros((CALLS, 1))
 

@@ -17,13 +17,9 @@ def least(*measurements, rounds=3):
 
 def test_first_solve(results, tmp_path):
     case, saved = CASES["pendulum_order_4"], str(tmp_path / "pendulum.npz")
-    ours, symbolic, fourier = least(
-        (fresh.first_solve, saved), (fresh.symbolic_setup,), (fresh.first_fourier_solve,)
-    )
+    ours, symbolic, fourier = least((fresh.first_solve, saved), (fresh.symbolic_setup,), (fresh.first_fourier_solve,))
     assert error(case.workload, fb.load(saved).state, annuli=case.fbifast["annuli"]) <= case.target
-    results.at_least(
-        1, "Pendulum, empty cache: symbolic set-up at order 4 / fbifast's first solve", symbolic, ours
-    )
+    results.at_least(1, "Pendulum, empty cache: symbolic set-up at order 4 / fbifast's first solve", symbolic, ours)
     results.row(
         "cold",
         title="Pendulum, first solve with an empty cache",

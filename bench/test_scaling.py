@@ -28,12 +28,12 @@ def test_states(race, results):
         assert measure_error(fourier, ROD_ORDER_10_FOURIER) <= 1e-10
         sides[f"fourier {n}"] = prepared(fourier, ROD_ORDER_10_FOURIER)
 
-    seconds = race(sides, rounds=5, slow=["fourier 300", "fourier 1000"])
+    # Turns of about equal length, since a short one finds a quiet moment more easily.
+    calls = {f"{method} {n}": 1000 // n for method in ("fbifast", "shuffled") for n in (100, 1000)}
+    seconds = race(sides, rounds=4, slow=["fourier 300", "fourier 1000"], slow_rounds=2, calls=calls)
 
     for n in SIZES:
-        results.row(
-            "states", n=n, seconds={m: seconds[f"{m} {n}"] for m in ("fbifast", "shuffled", "fourier")}
-        )
+        results.row("states", n=n, seconds={m: seconds[f"{m} {n}"] for m in ("fbifast", "shuffled", "fourier")})
     for method, title in (("fbifast", "Rod"), ("shuffled", "Shuffled rod")):
         measure = f"{title}, 20 annuli, order 10: n = 1000 / n = 100"
         results.at_most(15, measure, seconds[f"{method} 1000"], seconds[f"{method} 100"])

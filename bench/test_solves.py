@@ -23,8 +23,8 @@ EXAMPLES = {
     "Egg carton": workloads.egg_carton(),
     "Volcano": workloads.volcano(),
 }
-# The true values are no better than this, so smaller errors count as equal.
-ERROR_FLOOR = 1e-12
+# Errors below the first are rounding. The second serves if no fixed setting gets that far.
+ERROR_FLOORS = (1e-13, 1e-12)
 
 
 @pytest.mark.benchmark(group="warm solve")
@@ -41,11 +41,7 @@ def test_warm_solve_against_the_baselines(race, results, name):
         sides[method], errors[method] = prepared(baseline, arguments), measure_error(baseline, arguments)
     assert max(errors.values()) <= case.target, errors
 
-    seconds = (
-        race(sides, rounds=6, slow=["bvp"], slow_rounds=2)
-        if case.workload.matrices
-        else race(sides, rounds=10)
-    )
+    seconds = race(sides, rounds=6, slow=["bvp"], slow_rounds=2) if case.workload.matrices else race(sides, rounds=10)
 
     timed = len(case.bvp["patches"]) if case.bvp and "patches" in case.bvp else None
     if timed:
@@ -72,7 +68,7 @@ def test_tol_against_the_best_fixed_setting(race, results, title, tol):
     reached = ours.error(tol=tol)
     assert reached <= tol
     # The error that `tol` reaches moves with the solver, so its rival is found afresh.
-    finalists = ours.search(max(reached, ERROR_FLOOR))[:3]
+    finalists = next(filter(None, (ours.search(max(reached, floor)) for floor in ERROR_FLOORS)))[:3]
     fixed = {str(trial.settings): prepared(ours, trial.settings) for trial in finalists}
 
     seconds = race({"tol": prepared(ours, {"tol": tol}), **fixed}, rounds=8)

@@ -116,9 +116,7 @@ def _exosystem_orbit(model: Model, point: Array) -> tuple[float, Callable[[Array
         return abs(y[2]) - 2 * np.pi
 
     full_turn.terminal = True  # type: ignore[attr-defined]
-    run = solve_ivp(
-        rates, (0, 1e4), [*point, 0], "DOP853", events=full_turn, dense_output=True, rtol=3e-14, atol=1e-16
-    )
+    run = solve_ivp(rates, (0, 1e4), [*point, 0], "DOP853", events=full_turn, dense_output=True, rtol=3e-14, atol=1e-16)
     frequency = 2 * np.pi / run.t_events[0][0]
     return frequency, lambda phase: run.sol(phase % (2 * np.pi) / frequency)[:2]
 

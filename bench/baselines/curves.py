@@ -32,9 +32,7 @@ class PolarExosystem:
     """r' and θ' as polynomials in r, which leaves no division by r on the central disc."""
 
     def __init__(self, exosystem: Sequence[sympy.Poly]) -> None:
-        self._terms = [
-            (row, a, b, float(value)) for row, s in enumerate(exosystem) for (a, b), value in s.terms()
-        ]
+        self._terms = [(row, a, b, float(value)) for row, s in enumerate(exosystem) for (a, b), value in s.terms()]
         self._degree = max(s.total_degree() for s in exosystem)
 
     def curves(self, starts: Array, step: float, order: int, nodes: int) -> Curves:

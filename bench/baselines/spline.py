@@ -18,17 +18,13 @@ _MOST_POINTS = 300_000
 class PolarSpline:
     """One spline for each component of `function`, on a grid of `shape` (radii, angles) out to `reach`."""
 
-    def __init__(
-        self, function: Callable[[Array], Array], reach: float, degree: int, shape: tuple[int, int]
-    ) -> None:
+    def __init__(self, function: Callable[[Array], Array], reach: float, degree: int, shape: tuple[int, int]) -> None:
         self.degree, self.shape = degree, shape
         # The splines are not periodic, so the grid overlaps itself to keep their ends out of use.
         theta = 2 * np.pi * np.arange(-degree, shape[1] + degree + 1) / shape[1] - np.pi
         r = np.linspace(0, reach, shape[0])
         values = function(r[:, None, None] * np.stack([np.cos(theta), np.sin(theta)], axis=-1))
-        self._splines = [
-            RectBivariateSpline(r, theta, v, kx=degree, ky=degree) for v in np.moveaxis(values, 2, 0)
-        ]
+        self._splines = [RectBivariateSpline(r, theta, v, kx=degree, ky=degree) for v in np.moveaxis(values, 2, 0)]
 
     def state(self, w: Array) -> Array:
         """(..., 2) -> (..., n)."""
