@@ -13,12 +13,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from . import core, floquet
+from . import core
 from .errors import ProblemError
-from .floquet import Modes, Samples, wrapped
 from .linearization import LIGHT_DAMPING
 from .model import Array
+from .modes import Modes, coupled_groups, find_modes, wrapped
 from .patches import Series
+from .variational import Samples, resolved_samples, sample, zero_dynamics
 from .workshop import Setup
 from .zeros import Complex, dense_zeros
 
@@ -101,7 +102,7 @@ class ResonanceWatch:
         count = len(linear.origin)
         if model.inputs or count > 10 * _MOST_AVERAGED:
             return np.arange(count)
-        groups = floquet.coupled_groups(model.dense(np.ones(len(linear.entries))) > 0)
+        groups = coupled_groups(model.dense(np.ones(len(linear.entries))) > 0)
         if len(groups) == 1:
             return groups[0]
         matrix = model.dense(linear.balanced_entries)
@@ -126,8 +127,8 @@ class ResonanceWatch:
 
     def _exact_modes(self, samples: Samples) -> Modes:
         if self._model.inputs:
-            return floquet.find_modes(floquet.zero_dynamics(self._linear, samples))
-        return floquet.find_modes(self._block(samples.entries * samples.pace[:, None]))
+            return find_modes(zero_dynamics(self._linear, samples))
+        return find_modes(self._block(samples.entries * samples.pace[:, None]))
 
     def _block(self, entries: Array) -> Array:
         """The watched rows and columns of each Jacobian."""
@@ -162,7 +163,7 @@ class ResonanceWatch:
     def _sample(self, orbit: core.Orbit) -> Samples:
         if orbit.radius == 0:
             return Samples(self._linear.entries[None], np.array([1 / self._linear.frequency]))
-        return floquet.resolved_samples(self._model, self._chart, Series(orbit.radius, orbit.order, orbit.table))
+        return resolved_samples(self._model, self._chart, Series(orbit.radius, orbit.order, orbit.table))
 
     @cached_property
     def _rest(self) -> tuple[Complex, Array, Array]:
@@ -199,7 +200,7 @@ class ResonanceWatch:
             # Near enough that no mode is mistaken for another, and far enough to stand out from rounding.
             offset = -max(1e-4 * orbit.scale, 1e-7 * orbit.radius)
             series = Series(orbit.radius, orbit.order, orbit.table)
-            beside = modes_of(floquet.sample(self._model, self._chart, series, len(samples.pace), offset=offset))
+            beside = modes_of(sample(self._model, self._chart, series, len(samples.pace), offset=offset))
             if len(beside.logs):
                 return _Motion(modes, _nearest_changes(modes.logs, beside.logs) / offset)
         return _Motion(modes, np.zeros_like(modes.logs))

@@ -9,7 +9,7 @@ from scipy.special import ellipk
 from threadpoolctl import threadpool_limits
 
 import fbifast as fb
-from fbifast.floquet import find_modes, wrapped
+from fbifast.modes import find_modes, wrapped
 
 TURN = 2 * np.pi
 # On its orbit of radius 1, w1 = cos t and w2 = sin t.

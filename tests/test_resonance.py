@@ -5,7 +5,7 @@ from scipy.optimize import brentq
 from scipy.special import ellipj, ellipk
 
 import fbifast as fb
-from fbifast import floquet, resonance
+from fbifast import resonance, variational
 
 pytestmark = pytest.mark.filterwarnings("ignore::fbifast.UniquenessWarning")
 
@@ -124,5 +124,6 @@ def test_modes_that_meet_no_low_harmonic_cost_no_patches(exosystem, k, monkeypat
 
 
 def test_hyperbolic_problems_are_not_sampled_at_all(monkeypatch):
-    monkeypatch.setattr(floquet, "sample", lambda *_, **__: pytest.fail("sampled an orbit"))
+    for module in (resonance, variational):
+        monkeypatch.setattr(module, "sample", lambda *_, **__: pytest.fail("sampled an orbit"))
     assert fb.solve(OSCILLATOR.with_parameters(d=0.5), radius=2.0).radius == 2.0
