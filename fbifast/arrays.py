@@ -1,4 +1,4 @@
-"""Checks the vectors and matrices that users pass to the control layer."""
+"""Checks the vectors and matrices that users pass."""
 
 from __future__ import annotations
 
