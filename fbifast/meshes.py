@@ -57,10 +57,11 @@ def plan(system: core.System, program: Program, nodes: int, order: int, *, direc
     tape = layout.slots + (order + 1) * (layout.slots - layout.one) + (3 * order + 12) * count + 2 * order + 60
     direct_bytes = 8.0 * nodes * (tape + count * (4 * half + 24))
     # Measured costs per unknown and node, roughly in nanoseconds, of a step with twelve linear solves.
-    direct_cost = 0.12 * half**2 + 15 * half
+    cached = nodes * count * half < 40_000
+    direct_cost = (0.12 * half**2 + 15 * half) * (1.0 if cached else 1.8)
     iteration_cost = 18 + 1.5 * pitch + 0.4 * len(program.columns) / count
     affordable = int((direct_cost - 0.25 * pitch**2) / (12 * iteration_cost))
-    if direct or affordable < 5:
+    if direct or affordable < 4:
         return Plan(0, direct_bytes)
-    iterations = min(5 * affordable, 600) if fits_in_memory(direct_bytes) else 600
+    iterations = min(8 * affordable, 600) if fits_in_memory(direct_bytes) else 600
     return Plan(iterations, 8.0 * nodes * (tape + count * (pitch + 36)))
