@@ -55,7 +55,7 @@ def plan(system: core.System, program: Program, nodes: int, order: int, *, direc
     half = core.direct_half_band(system, nodes)
     pitch = min(3 * system.bandwidth + 1, count)
     tape = layout.slots + (order + 1) * (layout.slots - layout.one) + (3 * order + 12) * count + 2 * order + 60
-    direct_bytes = 8.0 * nodes * (tape + count * (4 * half + 24))
+    direct_bytes = 8.0 * nodes * (tape + count * (4 * half + 24)) + 24.0 * half**2
     # Measured costs per unknown and node, roughly in nanoseconds, of a step with twelve linear solves.
     cached = nodes * count * half < 40_000
     direct_cost = (0.12 * half**2 + 15 * half) * (1.0 if cached else 1.8)

@@ -24,14 +24,12 @@ cdef class Folded:
     cdef Band band
     cdef int* offsets
     cdef int* places
-    cdef double* x
 
     def __init__(self, System system, Mesh mesh):
         cdef Py_ssize_t j, node, half = direct_half_band(system, mesh.nodes)
         cdef bint by_node = half == half_band_by_node(system)
         self.system, self.mesh = system, mesh
         self.band = Band(mesh.memory, system.unknowns * mesh.nodes, half)
-        self.x = mesh.memory.doubles(self.band.size)
         # Unknown i at node j has the index offsets[i] + places[j].
         self.offsets = mesh.memory.ints(system.unknowns)
         self.places = mesh.memory.ints(mesh.nodes + 2 * HALF_COMPACT) + HALF_COMPACT
@@ -84,14 +82,14 @@ cdef class Folded:
     cdef void solve(self, double* x, const double* b, const double* weights) noexcept nogil:
         cdef Py_ssize_t i, j, nodes = self.mesh.nodes, width = self.mesh.width
         cdef double* placed
-        clear(self.x + self.band.size - 4, 4)
+        clear(self.band.x + self.band.size - 4, 4 + self.band.lower)
         for i in range(self.system.unknowns):
-            placed = self.x + self.offsets[i]
+            placed = self.band.x + self.offsets[i]
             for j in range(nodes):
                 placed[self.places[j]] = weights[i] * b[i * width + j]
-        self.band.solve(self.x)
+        self.band.solve()
         for i in range(self.system.unknowns):
-            placed = self.x + self.offsets[i]
+            placed = self.band.x + self.offsets[i]
             for j in range(nodes):
                 x[i * width + j] = placed[self.places[j]]
             self.mesh.wrap(x + i * width)

@@ -79,4 +79,17 @@ FBI_INLINE double fbi_greatest(fbi_v4 a) {
     return left > right ? left : right;
 }
 
+/* The sizes of four entries with their rows in the low bits, so that finding the largest also finds its row.
+   Among entries that agree to nine digits, the first row wins. */
+#define FBI_ROW_BITS 0xfffffLL
+
+FBI_INLINE fbi_v4 fbi_pivot_keys(fbi_v4 a, long first_row) {
+    const fbi_mask4 rows = {0, 1, 2, 3};
+    return (fbi_v4)(((fbi_mask4)fbi_abs(a) | FBI_ROW_BITS) - (rows + first_row));
+}
+
+FBI_INLINE long fbi_pivot_row(fbi_v4 keys) {
+    return (long)(~((fbi_mask4)fbi_splat(fbi_greatest(keys)))[0] & FBI_ROW_BITS);
+}
+
 #endif
