@@ -33,20 +33,25 @@ class Compiler:
             result = _run([*self.command, *flags, str(source), "-o", str(library), "-lm"])
             if result.returncode == 0 and library.is_file():
                 return
-        output = result.stdout.strip()[-2000:] or f"exit status {result.returncode}, and no library"
+        output = complaint(result, "library")
         raise CompileError(f"`{shlex.join(self.command)}` could not compile the kernel:\n{output}\n{_ADVICE}")
+
+
+def run_tool(command: list[str]) -> subprocess.CompletedProcess[str]:
+    """Run a build tool with no input. All that it prints is in `stdout`."""
+    return subprocess.run(
+        command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, errors="replace"
+    )
+
+
+def complaint(result: subprocess.CompletedProcess[str], product: str) -> str:
+    """Why a tool did not make `product`: the end of its output, or else its exit status."""
+    return result.stdout.strip()[-2000:] or f"exit status {result.returncode}, and no {product}"
 
 
 def _run(command: list[str]) -> subprocess.CompletedProcess[str]:
     try:
-        return subprocess.run(
-            command,
-            stdin=subprocess.DEVNULL,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-            text=True,
-            errors="replace",
-        )
+        return run_tool(command)
     except OSError as error:
         raise CompileError(f"the C compiler `{command[0]}` does not run: {error}. {_ADVICE}") from error
 
