@@ -5,20 +5,21 @@ from __future__ import annotations
 import textwrap
 from collections.abc import Mapping
 from dataclasses import dataclass
-from html import escape
 from typing import Any, cast
 
 import numpy as np
 
 from . import normal_form as symbolic
+from .display import problem_title
 from .equilibrium import DENSE_LIMIT
 from .errors import ProblemError
 from .feedback import Pair
 from .lie import Flow
 from .linearization import Linearization, format_complex, linearize
 from .names import list_names
-from .problem import CenterManifoldProblem, Problem
+from .problem import CenterManifoldProblem, Problem, require_problem
 from .relative_degree import RelativeDegree, relative_degree
+from .tables import html_fields
 from .zeros import Complex
 
 # Dense eigenvalue problems are solved up to this size, which takes some seconds.
@@ -106,6 +107,9 @@ class Analysis:
             "problems": list(self.problems),
         }
 
+    def _title(self) -> str:
+        return f"Analysis of a {problem_title(self.problem)}"
+
     def _rows(self) -> list[tuple[str, str]]:
         singular = self.hyperbolic is None
         unknown = "undefined: the system matrix is singular" if singular else "not computed at this size"
@@ -135,17 +139,13 @@ class Analysis:
         return rows + [("problem", text) for text in self.problems]
 
     def __repr__(self) -> str:
-        lines = [f"Analysis of a {self.problem._title()}"]
+        lines = [self._title()]
         for heading, text in self._rows():
             lines += textwrap.wrap(text, 100, initial_indent=f"  {heading:<20}", subsequent_indent=" " * 22)
         return "\n".join(lines)
 
     def _repr_html_(self) -> str:
-        left = 'style="text-align:left"'
-        rows = "".join(
-            f"<tr><th {left}>{heading}</th><td {left}>{escape(text)}</td></tr>" for heading, text in self._rows()
-        )
-        return f"<table><caption>Analysis of a {self.problem._title()}</caption>{rows}</table>"
+        return html_fields(self._rows(), self._title())
 
 
 def _all_zeros(linear: Linearization, degree: RelativeDegree | None) -> Complex | None:
@@ -178,8 +178,7 @@ def analyze(problem: Problem) -> Analysis:
         >>> report.relative_degree, report.minimum_phase, report.problems
         ((2,), False, ())
     """
-    if not isinstance(problem, Problem):
-        raise ProblemError(f"expected a CenterManifoldProblem or a RegulatorProblem, not {type(problem).__name__}")
+    require_problem(problem)
     model = problem.model
     linear = linearize(model)
     degree = relative_degree(problem) if problem.inputs else None

@@ -15,7 +15,7 @@ from .linearization import linearize
 from .model import Array, Model
 from .patches import Series
 from .pointwise import rate_function
-from .solution import Solution
+from .solution import Solution, patchwork_of
 
 _ANGLES = 2 * np.pi * (np.arange(16) + 0.3) / 16
 
@@ -54,7 +54,7 @@ class ClosedLoop:
 
         On a seam, rounding would otherwise switch w between two patches, and each jump costs many steps.
         """
-        patchwork, w = self._solution._patchwork, (start + self.offset)[-2:]
+        patchwork, w = patchwork_of(self._solution), (start + self.offset)[-2:]
         if patchwork.two_sided or len(patchwork.series) == 1:
             return self
         a, b = np.linalg.solve(patchwork.chart.frame, start[-2:])

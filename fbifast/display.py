@@ -1,31 +1,60 @@
-"""How solutions print, in a terminal and in a notebook."""
+"""How problems and solutions print, in a terminal and in a notebook."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from html import escape
-from typing import TYPE_CHECKING
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
-from .patches import Patchwork
+from .names import counted, list_names
+from .tables import MOST_ROWS, abridged, html_fields, html_table, text_table
 
 if TYPE_CHECKING:
+    from .patches import Patchwork
     from .problem import Problem
 
 _HEADINGS = ("patch", "radius", "order", "nodes", "Newton steps", "estimate")
-_MOST_ROWS = 12
+_MOST_COLUMNS = 100
 
 
-def text_table(rows: Sequence[Sequence[str]]) -> str:
-    """Right-aligned columns."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join("  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)) for row in rows)
+def clip(text: str) -> str:
+    """An expression on one line, cut short if it is long."""
+    line = " ".join(text[: 4 * _MOST_COLUMNS].split())
+    return line if len(line) <= _MOST_COLUMNS else f"{line[: _MOST_COLUMNS - 3]}..."
 
 
-def html_table(rows: Sequence[Sequence[str]], caption: str) -> str:
-    """A table whose first row holds the headings."""
-    tags = ["th"] + ["td"] * (len(rows) - 1)
-    lines = ("".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row) for tag, row in zip(tags, rows, strict=True))
-    return f"<table><caption>{escape(caption)}</caption><tr>{'</tr><tr>'.join(lines)}</tr></table>"
+def problem_title(problem: Problem) -> str:
+    inputs = f" and {counted(len(problem.inputs), 'input')}" if problem.inputs else ""
+    return f"{type(problem).__name__} with {counted(len(problem.states), 'state')}{inputs}"
+
+
+def _problem_fields(problem: Problem) -> list[tuple[str, str]]:
+    def rates(system: Mapping[str, Any]) -> list[str]:
+        return [f"{name}' = {text}" for name, text in zip(system["states"], system["dynamics"], strict=True)]
+
+    texts = problem.to_dict()
+    sections = {
+        "dynamics": rates(texts),
+        "inputs": [list_names(problem.inputs)] if problem.inputs else [],
+        "errors": texts["errors"],
+        "exosystem": rates(texts["exosystem"]),
+        "parameters": [f"{name} = {value:.12g}" for name, value in problem.parameters.items()],
+        "equilibrium": [f"{name} = {value:.12g}" for name, value in problem.equilibrium.items()],
+    }
+    rows = []
+    for heading, lines in sections.items():
+        if len(lines) > MOST_ROWS:
+            lines = [*lines[: MOST_ROWS - 2], f"... {len(lines) - MOST_ROWS + 1} more", lines[-1]]
+        rows += [("" if index else heading, clip(line)) for index, line in enumerate(lines)]
+    return rows
+
+
+def problem_text(problem: Problem) -> str:
+    lines = (f"  {heading:<12} {line}" for heading, line in _problem_fields(problem))
+    return "\n".join([problem_title(problem), *lines])
+
+
+def problem_html(problem: Problem) -> str:
+    return html_fields(_problem_fields(problem), problem_title(problem), code=True)
 
 
 def _headline(problem: Problem, patchwork: Patchwork) -> str:
@@ -41,13 +70,11 @@ def _headline(problem: Problem, patchwork: Patchwork) -> str:
 
 
 def _patch_rows(patchwork: Patchwork) -> list[Sequence[str]]:
-    rows: list[Sequence[str]] = [
+    rows = [
         (str(i), f"{p.radius:.7g}", str(p.order), str(p.nodes), str(p.newton_steps), f"{p.estimate:.1e}")
         for i, p in enumerate(patchwork.patches())
     ]
-    if len(rows) > _MOST_ROWS:
-        rows[_MOST_ROWS // 2 : -_MOST_ROWS // 2 + 1] = [("...",) * len(_HEADINGS)]
-    return [_HEADINGS, *rows] if rows else []
+    return abridged(_HEADINGS, rows)
 
 
 def solution_summary(problem: Problem, patchwork: Patchwork) -> str:
@@ -55,9 +82,8 @@ def solution_summary(problem: Problem, patchwork: Patchwork) -> str:
 
 
 def solution_text(problem: Problem, patchwork: Patchwork) -> str:
-    return f"{_headline(problem, patchwork)}\n{text_table(_patch_rows(patchwork))}".rstrip()
+    return text_table(_patch_rows(patchwork), _headline(problem, patchwork))
 
 
 def solution_html(problem: Problem, patchwork: Patchwork) -> str:
-    headline, rows = _headline(problem, patchwork), _patch_rows(patchwork)
-    return html_table(rows, headline) if rows else f"<p>{escape(headline)}</p>"
+    return html_table(_patch_rows(patchwork), _headline(problem, patchwork))

@@ -22,8 +22,8 @@ from .errors import ProblemError
 from .limits import format_bytes
 from .model import Array
 from .names import quote
-from .patches import Patchwork
-from .solution import Solution
+from .patches import Patchwork, used_columns
+from .solution import Solution, patchwork_of
 
 _TAPS, _LEAD = 12, 5
 _NUMBERS_PER_LINE = 4
@@ -92,7 +92,7 @@ def _prefix(name: str | None, stem: str) -> str:
 def _fields(controller: Controller, name: str) -> dict[str, Any]:
     """What the two templates leave blank."""
     solution = controller.solution
-    patchwork = solution._patchwork
+    patchwork = patchwork_of(solution)
     chart, tables = patchwork.chart, _tables(patchwork)
     arrays: dict[str, ArrayLike] = {
         "gain": controller.gain,
@@ -127,7 +127,7 @@ def _tables(patchwork: Patchwork) -> list[tuple[int, Array]]:
     """Each orbit's order and table, without the repeated rows and padding that the core keeps for speed."""
     unknowns = len(patchwork.chart.origin)
     tables = [
-        (series.order, series.table[_LEAD : _LEAD + series.nodes, : 2 + (series.order + 1) * unknowns])
+        (series.order, series.table[_LEAD : _LEAD + series.nodes, : used_columns(unknowns, series.order)])
         for series in patchwork.series
     ]
     if len(tables) > 1 and not patchwork.two_sided:
@@ -155,7 +155,7 @@ def _array(name: str, values: ArrayLike) -> str:
 
 def _description(solution: Solution, table_bytes: int) -> str:
     """The header's comment. The user's only text in it is names: identifiers, which cannot end a comment."""
-    problem, patchwork = solution.problem, solution._patchwork
+    problem, patchwork = solution.problem, patchwork_of(solution)
     if solution.patches:
         first, second = patchwork.chart.centre + np.array([solution.radius, 0])
         domain = f"inside the exosystem's orbit through w = ({first:.9g}, {second:.9g}), edge included"

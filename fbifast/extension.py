@@ -9,7 +9,6 @@ import os
 import platform
 import shlex
 import shutil
-import subprocess
 import sys
 import sysconfig
 import tempfile
@@ -25,10 +24,10 @@ import numpy as np
 from . import codegen
 from .atomic import replacing
 from .codegen.emit import emit
-from .compiler import find_compiler
+from .compiler import complaint, find_compiler, run_tool
 from .errors import CompileError, ProblemError
 from .names import quote
-from .problem import Problem
+from .problem import Problem, require_problem
 from .standalone import freeze
 
 _PACKAGE, _CODEGEN = Path(__file__).parent, Path(codegen.__file__).parent
@@ -66,8 +65,7 @@ def build_extension(problem: Problem, *, name: str, folder: str | os.PathLike[st
         >>> import cart  # doctest: +SKIP
         >>> solution = cart.solve(radius=2.0, parameters={"l": 0.5})  # doctest: +SKIP
     """
-    if not isinstance(problem, Problem):
-        raise ProblemError(f"expected a CenterManifoldProblem or a RegulatorProblem, not {type(problem).__name__}")
+    require_problem(problem)
     _check_name(name)
     _require_cython()
     compiler = [*find_compiler().command, *_FLAGS, *_MACROS, *(f"-I{path}" for path in _include_folders())]
@@ -146,16 +144,9 @@ def _build(problem: Problem, name: str, compiler: Sequence[str], scratch: Path) 
 
 
 def _run(command: list[str], output: Path) -> None:
-    result = subprocess.run(
-        command,
-        stdin=subprocess.DEVNULL,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-        text=True,
-        errors="replace",
-    )
+    result = run_tool(command)
     if result.returncode or not output.is_file():
-        report = result.stdout.strip()[-2000:] or f"exit status {result.returncode}, and no {output.name}"
+        report = complaint(result, output.name)
         raise CompileError(
             f"the extension could not be built. This step failed:\n{shlex.join(command)}\n{report}\n"
             "The build needs GCC or Clang; CC chooses the compiler."

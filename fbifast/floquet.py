@@ -11,16 +11,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from . import limits
-from .display import html_table, text_table
 from .errors import AccuracyWarning
 from .linearization import format_complex, linearize
 from .model import Model
 from .modes import find_modes, wrapped
 from .patches import Chart, Series
+from .tables import abridged, html_table, text_table
 from .variational import MESHES, resolved_samples, sample, zero_dynamics
 from .zeros import Complex
-
-_MOST_ROWS = 12
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -58,18 +56,15 @@ class Floquet:
         )
 
     def _rows(self) -> list[Sequence[str]]:
-        rows: list[Sequence[str]] = [
-            (_format_multiplier(log), format_complex(log / self.period)) for log in self.log_multipliers.tolist()
-        ]
-        if len(rows) > _MOST_ROWS:
-            rows[_MOST_ROWS // 2 : -_MOST_ROWS // 2 + 1] = [("...", "...")]
-        return [("multiplier", "exponent"), *rows] if rows else []
+        logs = self.log_multipliers.tolist()
+        rows = [(_format_multiplier(log), format_complex(log / self.period)) for log in logs]
+        return abridged(("multiplier", "exponent"), rows)
 
     def __repr__(self) -> str:
-        return f"{self._headline()}\n{text_table(self._rows())}".rstrip()
+        return text_table(self._rows(), self._headline())
 
     def _repr_html_(self) -> str:
-        return html_table(self._rows(), self._headline()) if self._rows() else f"<p>{self._headline()}</p>"
+        return html_table(self._rows(), self._headline())
 
 
 def _format_multiplier(log: complex) -> str:

@@ -15,9 +15,9 @@ from .controller import Controller
 from .errors import ProblemError
 from .linearization import linearize
 from .model import Array, Model
+from .names import error_names
 from .pointwise import rate_function
-from .problem import Problem
-from .simulation import error_names
+from .problem import Problem, require_problem
 
 __all__ = ["controller", "exosystem", "plant"]
 
@@ -32,8 +32,7 @@ def _control() -> Any:
 
 def _models(problem: Any) -> Callable[[Mapping[str, Any]], tuple[Model, Callable[[Array, Array], Array]]]:
     """A function from python-control's `params` to the model with those values, and its rates."""
-    if not isinstance(problem, Problem):
-        raise ProblemError(f"expected a CenterManifoldProblem or a RegulatorProblem, not {type(problem).__name__}")
+    require_problem(problem)
 
     @lru_cache(maxsize=4)
     def at(values: tuple[float, ...]) -> tuple[Model, Callable[[Array, Array], Array]]:

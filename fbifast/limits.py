@@ -36,6 +36,11 @@ def tolerance(value: Any) -> float:
     return float(value)
 
 
+def out_of_reach(tol: float, reached: float) -> str:
+    """What an `AccuracyWarning` says of a tolerance that was missed."""
+    return f"rounding puts tol={tol:g} out of reach; the accuracy reached is {reached:.1e}"
+
+
 def whole_number(name: str, value: Any, low: int, high: float = math.inf) -> int:
     """`value` as an int in [low, high]."""
     try:

@@ -1,13 +1,17 @@
-"""The names of states, inputs and parameters: one spelling for each, and suggestions for near misses."""
+"""The names of states, inputs and parameters: one spelling for each, and how messages show them."""
 
 from __future__ import annotations
 
 import difflib
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
+from typing import TYPE_CHECKING
 
 from .errors import ProblemError
+
+if TYPE_CHECKING:
+    from .problem import Problem
 
 #: A `str.translate` table that drops the characters which paste along with text but do not show.
 INVISIBLE: dict[int, str] = dict.fromkeys(
@@ -66,6 +70,30 @@ def list_names(names: Iterable[str]) -> str:
     if len(shown) > 12:
         shown = [*shown[:8], "...", *shown[-3:]]
     return ", ".join(shown) or "none"
+
+
+def counted(count: int, noun: str) -> str:
+    """Return "1 state" or "2 states"."""
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
+def require_parameter(name: str, parameters: Collection[str]) -> None:
+    """Refuse a name that is not one of a problem's parameters."""
+    if name not in parameters:
+        raise ProblemError(
+            f"unknown parameter {quote(name)}.{suggest(name, parameters)} "
+            f"The problem's parameters: {list_names(parameters)}."
+        )
+
+
+def error_names(problem: Problem) -> tuple[str, ...]:
+    """e for one error and e1, e2, … for several, with underscores added if the problem uses such a name."""
+    count = len(problem.inputs)
+    taken = {*problem.states, *problem.inputs, *problem.exosystem.states}
+    names = ("e",) if count == 1 else tuple(f"e{i + 1}" for i in range(count))
+    while taken.intersection(names):
+        names = tuple(f"{name}_" for name in names)
+    return names
 
 
 def _spell_out(name: str) -> str:

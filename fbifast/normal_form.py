@@ -8,14 +8,14 @@ from typing import Any
 
 import sympy
 
-from .display import html_table
 from .errors import ProblemError
 from .expressions import located, read_formula, read_list, read_names
 from .lie import Flow
-from .names import list_names, quote
+from .names import counted, list_names, quote
 from .parser import Scope
 from .problem import CenterManifoldProblem, Exosystem, Problem
 from .relative_degree import is_regular
+from .tables import html_table
 
 # Larger expressions are left as they come, since simplifying them can take minutes.
 _TIDY_OPERATIONS = 60
@@ -203,7 +203,7 @@ def zero_dynamics(flow: Flow, form: NormalForm, given: Any) -> CenterManifoldPro
         )
     if len(coordinates) != needed:
         raise ProblemError(
-            f"the zero dynamics need {needed} coordinate{'s' * (needed > 1)} ({len(flow.x)} states less the "
+            f"the zero dynamics need {counted(needed, 'coordinate')} ({len(flow.x)} states less the "
             f"relative degree {len(form.xi)}), not {len(coordinates)}: {quote(given)}"
         )
     rates = [_coordinate_rate(flow, form, name, z) for name, z in coordinates.items()]

@@ -10,6 +10,14 @@ import numpy as np
 from . import core
 from .model import Array
 
+# A table has this many more rows than nodes, which repeat others so that a spline's taps never wrap round.
+MARGIN = 11
+
+
+def used_columns(unknowns: int, order: int) -> int:
+    """A table's columns without the padding that the core adds."""
+    return 2 + (order + 1) * unknowns
+
 
 @dataclass(frozen=True, eq=False)
 class Chart:
@@ -37,7 +45,7 @@ class Chart:
 class Series(NamedTuple):
     """The solution's radial Taylor series across the orbit through centre + (radius, 0).
 
-    `table` holds spline coefficients in θ, one row per node plus eleven. Its columns are r(θ), v(θ), and then
+    `table` holds spline coefficients in θ, one row per node plus `MARGIN`. Its columns are r(θ), v(θ), and then
     d_i(θ) for i = 0..order, one per unknown. Near the orbit the solution is origin + Σ d_i·((r − r(θ)) / v(θ))^i.
     """
 
@@ -47,7 +55,7 @@ class Series(NamedTuple):
 
     @property
     def nodes(self) -> int:
-        return len(self.table) - 11
+        return len(self.table) - MARGIN
 
     def on_orbit(self, chart: Chart, turns: Array) -> tuple[Array, Array]:
         """w, (points, 2), and the unknowns, (points, n + m), on the orbit at the angles 2π·turns."""

@@ -140,9 +140,5 @@ def periodic_response(
     orbit = solver.refine(start, meshes.next_mesh(max(meshes.FIRST_NODES, nodes, harmonic)))
     estimate = SAFETY * orbit.relative_error(core.Measure.ANGULAR) + orbit.relative_error(core.Measure.NOISE)
     if estimate > tol:
-        warnings.warn(
-            f"rounding puts tol={tol:g} out of reach; the accuracy reached is {estimate:.1e}",
-            AccuracyWarning,
-            stacklevel=2,
-        )
+        warnings.warn(limits.out_of_reach(tol, estimate), AccuracyWarning, stacklevel=2)
     return PeriodicResponse(model.states, period, orbit.nodes, estimate, solver.steps, _table=orbit.table)

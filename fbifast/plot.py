@@ -16,9 +16,9 @@ import numpy as np
 from . import sampling
 from .errors import ProblemError
 from .model import Array
-from .names import list_names, normalise_name, quote, suggest
+from .names import error_names, list_names, normalise_name, quote, suggest
 from .sampling import Reference
-from .solution import Solution
+from .solution import Solution, patchwork_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -112,8 +112,6 @@ def residual(
     A component is a state, for that state's equation, or a tracking error: "e", or "e1", "e2" and so on.
     By default it is the largest of them all.
     """
-    from .simulation import error_names
-
     w = sampling.grid(solution, radius)
     rings = (solution.residual(ring, outside="nan") for ring in w)
     if component is None:
@@ -138,9 +136,8 @@ def tracking(
         components: What the first panel shows; by default the states that the tracking errors depend on.
         ax: The three axes, with `None` for a panel to leave out.
     """
-    from .simulation import Simulation
-
-    if not isinstance(run, Simulation):
+    # Not isinstance: `Simulation.plot` imports this module.
+    if not hasattr(run, "controller"):
         raise ProblemError(f"tracking draws what simulate returns, not a {type(run).__name__}")
     solution = run.controller.solution
     names = _unknown_names(solution)
@@ -262,7 +259,7 @@ def _draw(ax: Any, solution: Solution, w: Array, values: Array, label: str, *, l
 
 def _draw_flow(ax: Axes, solution: Solution, low: Array, high: Array) -> None:
     w = np.stack(np.meshgrid(*np.linspace(low, high, 80).T), axis=-1)
-    origin = solution._patchwork.chart.origin
+    origin = patchwork_of(solution).chart.origin
     field = solution.problem.model.evaluate(np.broadcast_to(origin, (*w.shape[:2], len(origin))), w)[1]
     s1, s2 = np.ma.masked_invalid(np.moveaxis(field, -1, 0))
     ax.streamplot(w[0, :, 0], w[:, 0, 1], s1, s2, color="0.7", linewidth=0.6, density=0.9, arrowsize=0.8)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import html
 import threading
 from collections.abc import Mapping, Sequence
 from dataclasses import FrozenInstanceError
@@ -11,18 +10,16 @@ from typing import TYPE_CHECKING, Any, NoReturn, Self
 
 import sympy
 
-from . import limits
+from .display import clip, problem_html, problem_text
 from .errors import ProblemError
 from .expressions import Formula, error_in, located, read_formula, read_list, read_names, read_values
-from .names import list_names, quote, suggest
+from .names import counted, list_names, quote, require_parameter
 from .parser import Scope
+from .sections import check_distinct, read_dynamics, read_equilibrium, read_states, required_parts
 from .statespace import plant_equations
 
 if TYPE_CHECKING:
     from .model import Model
-
-_ROWS_SHOWN = 12
-_COLUMNS_SHOWN = 100
 
 
 class _Frozen:
@@ -63,14 +60,14 @@ class Exosystem(_Frozen):
             message = f"the exosystem must be planar, with 2 states, but has {len(names)} ({list_names(names)})"
             raise error_in("exosystem", None, message)
         values = read_values(parameters, "parameters")
-        _check_distinct({"exosystem": names, "parameters": tuple(values)})
+        check_distinct({"exosystem": names, "parameters": tuple(values)})
         sources = tuple(read_list(dynamics, "the exosystem's dynamics"))
-        formulas = _read_dynamics(sources, names, Scope([*names, *values], is_open=True), "exosystem")
+        formulas = read_dynamics(sources, names, Scope([*names, *values], is_open=True), "exosystem")
         vars(self).update(states=names, parameters=MappingProxyType(values), _sources=sources, **_split(formulas))
 
     def _bind(self, scope: Scope, parameters: Mapping[str, float]) -> Exosystem:
         """Read the dynamics again in a problem's scope, which settles what each name means."""
-        formulas = _read_dynamics(self._sources, self.states, scope, "exosystem")
+        formulas = read_dynamics(self._sources, self.states, scope, "exosystem")
         used: set[str] = set()
         for state, formula in zip(self.states, formulas, strict=True):
             names = {symbol.name for symbol in formula.expression.free_symbols}
@@ -88,11 +85,7 @@ class Exosystem(_Frozen):
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Exosystem):
             return NotImplemented
-        return (self.states, self.dynamics, self.parameters) == (
-            other.states,
-            other.dynamics,
-            other.parameters,
-        )
+        return (self.states, self.dynamics, self.parameters) == (other.states, other.dynamics, other.parameters)
 
     def __hash__(self) -> int:
         return hash((self.states, self.dynamics))
@@ -105,7 +98,7 @@ class Exosystem(_Frozen):
 
     def __repr__(self) -> str:
         values = f", parameters={dict(self.parameters)}" if self.parameters else ""
-        return f"Exosystem(states={list(self.states)}, dynamics={[_clip(t) for t in self._texts]}{values})"
+        return f"Exosystem(states={list(self.states)}, dynamics={[clip(t) for t in self._texts]}{values})"
 
 
 class _SharedProgram:
@@ -152,21 +145,19 @@ class Problem(_Frozen):
         equilibrium: Any,
     ) -> None:
         values = _merge_parameters(parameters, exosystem)
-        states, inputs = _read_states(states), read_names(inputs, "inputs")
-        _check_distinct(
-            {"states": states, "inputs": inputs, "exosystem": exosystem.states, "parameters": tuple(values)}
-        )
+        states, inputs = read_states(states), read_names(inputs, "inputs")
+        check_distinct({"states": states, "inputs": inputs, "exosystem": exosystem.states, "parameters": tuple(values)})
         errors = read_list(errors, "errors")
         if len(errors) != len(inputs):
             raise error_in(
                 "errors",
                 None,
-                f"inputs and errors differ in number: {_count(inputs, 'input')} ({list_names(inputs)}) but "
-                f"{_count(errors, 'error')}. The plant must be square, with one error for each input.",
+                f"inputs and errors differ in number: {counted(len(inputs), 'input')} ({list_names(inputs)}) but "
+                f"{counted(len(errors), 'error')}. The plant must be square, with one error for each input.",
             )
         variables = [*states, *inputs, *exosystem.states]
         scope = Scope([*variables, *values])
-        rates = _read_dynamics(read_list(dynamics, "dynamics"), states, scope, "dynamics")
+        rates = read_dynamics(read_list(dynamics, "dynamics"), states, scope, "dynamics")
         outputs = []
         for index, item in enumerate(errors):
             with located(f"errors[{index}]", "errors"):
@@ -178,7 +169,7 @@ class Problem(_Frozen):
             errors=tuple(formula.expression for formula in outputs),
             exosystem=exosystem._bind(scope, values),
             parameters=MappingProxyType(values),
-            equilibrium=MappingProxyType(_read_equilibrium(equilibrium, variables, values)),
+            equilibrium=MappingProxyType(read_equilibrium(equilibrium, variables, values)),
             _error_texts=tuple(formula.text for formula in outputs),
             _shared=_SharedProgram(),
             _model=None,
@@ -192,11 +183,7 @@ class Problem(_Frozen):
         changes = read_values(values, "parameters", declared=self.parameters)
         changes |= read_values(named, "parameters", declared=self.parameters)
         for name in changes:
-            if name not in self.parameters:
-                raise ProblemError(
-                    f"unknown parameter {quote(name)}.{suggest(name, self.parameters)} "
-                    f"The problem's parameters: {list_names(self.parameters)}."
-                )
+            require_parameter(name, self.parameters)
         merged = {**self.parameters, **changes}
         own = {name: merged[name] for name in self.exosystem.parameters}
         exosystem = self.exosystem._replace(parameters=MappingProxyType(own))
@@ -247,9 +234,9 @@ class Problem(_Frozen):
     @staticmethod
     def from_dict(data: Mapping[str, Any]) -> Problem:
         """Return the problem that `to_dict` describes: a centre manifold if it has no inputs and errors."""
-        states, dynamics, driver = _require(data, "a problem", "states", "dynamics", "exosystem")
+        states, dynamics, driver = required_parts(data, "a problem", "states", "dynamics", "exosystem")
         parameters, equilibrium = data.get("parameters"), data.get("equilibrium")
-        exosystem = Exosystem(*_require(driver, "an exosystem", "states", "dynamics"), parameters=parameters)
+        exosystem = Exosystem(*required_parts(driver, "an exosystem", "states", "dynamics"), parameters=parameters)
         inputs, errors = (read_list(data.get(key, ()), key) for key in ("inputs", "errors"))
         if inputs or errors:
             return RegulatorProblem(
@@ -273,39 +260,10 @@ class Problem(_Frozen):
         return Problem.from_dict, (self.to_dict(),)
 
     def __repr__(self) -> str:
-        lines = (f"  {heading:<12} {line}" for heading, line in self._summary())
-        return "\n".join([self._title(), *lines])
+        return problem_text(self)
 
     def _repr_html_(self) -> str:
-        rows = "".join(
-            f'<tr><th style="text-align:left">{heading}</th>'
-            f'<td style="text-align:left"><code>{html.escape(line)}</code></td></tr>'
-            for heading, line in self._summary()
-        )
-        return f"<table><caption>{html.escape(self._title())}</caption>{rows}</table>"
-
-    def _title(self) -> str:
-        inputs = f" and {_count(self.inputs, 'input')}" if self.inputs else ""
-        return f"{type(self).__name__} with {_count(self.states, 'state')}{inputs}"
-
-    def _summary(self) -> list[tuple[str, str]]:
-        def rates(system: Problem | Exosystem) -> list[str]:
-            return [f"{name}' = {text}" for name, text in zip(system.states, system._texts, strict=True)]
-
-        sections = {
-            "dynamics": rates(self),
-            "inputs": [list_names(self.inputs)] if self.inputs else [],
-            "errors": list(self._error_texts),
-            "exosystem": rates(self.exosystem),
-            "parameters": [f"{name} = {value:.12g}" for name, value in self.parameters.items()],
-            "equilibrium": [f"{name} = {value:.12g}" for name, value in self.equilibrium.items()],
-        }
-        rows = []
-        for heading, lines in sections.items():
-            if len(lines) > _ROWS_SHOWN:
-                lines = [*lines[: _ROWS_SHOWN - 2], f"... {len(lines) - _ROWS_SHOWN + 1} more", lines[-1]]
-            rows += [("" if index else heading, _clip(line)) for index, line in enumerate(lines)]
-        return rows
+        return problem_html(self)
 
 
 class CenterManifoldProblem(Problem):
@@ -398,6 +356,12 @@ class RegulatorProblem(Problem):
         return cls(**equations, exosystem=exosystem, parameters=values, equilibrium=equilibrium)
 
 
+def require_problem(problem: Any) -> None:
+    """Refuse anything but a problem with symbolic equations."""
+    if not isinstance(problem, Problem):
+        raise ProblemError(f"expected a CenterManifoldProblem or a RegulatorProblem, not {type(problem).__name__}")
+
+
 def _merge_parameters(parameters: Any, exosystem: Any) -> dict[str, float]:
     if not isinstance(exosystem, Exosystem):
         raise ProblemError(f"exosystem must be an Exosystem(states, dynamics), not {quote(exosystem)}")
@@ -405,73 +369,5 @@ def _merge_parameters(parameters: Any, exosystem: Any) -> dict[str, float]:
     return values | {name: value for name, value in exosystem.parameters.items() if name not in values}
 
 
-def _read_states(items: Any) -> tuple[str, ...]:
-    entries = read_list(items, "states")
-    if not entries:
-        raise error_in("states", None, "the plant needs at least one state")
-    if len(entries) > limits.MAX_STATES:
-        raise error_in("states", None, f"{len(entries)} states are past the limit of {limits.MAX_STATES}")
-    return read_names(entries, "states")
-
-
-def _read_dynamics(items: Sequence[Any], states: Sequence[str], scope: Scope, section: str) -> list[Formula]:
-    owner = "the exosystem's dynamics" if section == "exosystem" else "dynamics"
-    if len(items) != len(states):
-        raise error_in(
-            section,
-            None,
-            f"{owner} and states differ in length: {_count(items, 'expression')} for "
-            f"{_count(states, 'state')} ({list_names(states)}). Give one expression for each state.",
-        )
-    formulas = []
-    for state, item in zip(states, items, strict=True):
-        with located(f"{owner} of {state}", section, state):
-            formulas.append(read_formula(item, scope))
-    return formulas
-
-
-def _read_equilibrium(guess: Any, variables: Sequence[str], parameters: Mapping[str, float]) -> dict[str, float]:
-    values = read_values(guess, "equilibrium", given=parameters)
-    known = set(variables)
-    for name in values:
-        if name not in known:
-            hint = " It is a parameter." if name in parameters else suggest(name, variables)
-            message = f"equilibrium: {quote(name)} is not a state or an input.{hint}"
-            raise error_in("equilibrium", name, f"{message} Known: {list_names(variables)}.")
-    return values
-
-
-def _check_distinct(groups: Mapping[str, Sequence[str]]) -> None:
-    roles = {
-        "states": "a state",
-        "inputs": "an input",
-        "exosystem": "an exosystem state",
-        "parameters": "a parameter",
-    }
-    seen: dict[str, str] = {}
-    for section, names in groups.items():
-        for name in names:
-            if seen.setdefault(name, section) != section:
-                message = f"the name {quote(name)} is both {roles[seen[name]]} and {roles[section]}. Rename one."
-                raise error_in(section, name, message)
-
-
-def _require(data: Any, what: str, *keys: str) -> list[Any]:
-    if not isinstance(data, Mapping):
-        raise ProblemError(f"the description of {what} must be a mapping, not {quote(data)}")
-    if missing := [key for key in keys if key not in data]:
-        raise ProblemError(f"the description of {what} lacks {list_names(missing)}")
-    return [data[key] for key in keys]
-
-
 def _split(formulas: Sequence[Formula]) -> dict[str, tuple[Any, ...]]:
     return {"dynamics": tuple(f.expression for f in formulas), "_texts": tuple(f.text for f in formulas)}
-
-
-def _count(items: Sequence[Any], noun: str) -> str:
-    return f"{len(items)} {noun}{'' if len(items) == 1 else 's'}"
-
-
-def _clip(text: str) -> str:
-    line = " ".join(text[: 4 * _COLUMNS_SHOWN].split())
-    return line if len(line) <= _COLUMNS_SHOWN else f"{line[: _COLUMNS_SHOWN - 3]}..."

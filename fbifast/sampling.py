@@ -12,7 +12,7 @@ from .errors import ProblemError
 from .limits import positive_number
 from .model import Array
 from .names import list_names
-from .solution import Solution
+from .solution import Solution, patchwork_of
 
 Reference = Solution | Callable[[Array], ArrayLike]
 
@@ -41,7 +41,7 @@ def outlines(solution: Solution, radius: float | None = None) -> Array:
 def grid(solution: Solution, radius: float | None = None) -> Array:
     """Points w, (rings, ANGLES, 2), from the centre to the edge, with a ring on each side of each seam."""
     edges = outlines(solution, radius)
-    centre = solution._patchwork.chart.centre
+    centre = patchwork_of(solution).chart.centre
     offsets = edges[::-1][:: math.ceil(len(edges) / _RINGS)][::-1] - centre
     rings = []
     for inner, outer in zip([0 * offsets[0], *offsets[:-1]], offsets, strict=True):
@@ -82,7 +82,7 @@ def difference(solution: Solution, reference: Reference, w: Array) -> Array:
 
 def relative_error(solution: Solution, reference: Reference, rings: Array) -> Array:
     """The largest error of any component at each point of a grid, in the measure of `tol`."""
-    origin = solution._patchwork.chart.origin
+    origin = patchwork_of(solution).chart.origin
     gaps = np.array([difference(solution, reference, ring) for ring in rings])
     count = gaps.shape[-1]
     truth = unknowns(solution, rings)[..., :count] - gaps
@@ -96,7 +96,7 @@ def _orbit(solution: Solution, radius: float) -> Array:
     """The exosystem's orbit through its equilibrium + (radius, 0), at the angles of `Solution.boundaries`."""
     from scipy.integrate import solve_ivp
 
-    chart, model = solution._patchwork.chart, solution.problem.model
+    chart, model = patchwork_of(solution).chart, solution.problem.model
     unframe = np.reshape(chart.unframe, (2, 2))
     refusal = ProblemError(
         f"the exosystem has no closed, star-shaped orbit of radius {radius:.9g}; give a smaller radius"

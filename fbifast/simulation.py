@@ -15,7 +15,7 @@ from .closed_loop import ClosedLoop, Scales
 from .controller import Controller
 from .errors import ProblemError, SimulationError, StartOutsideDomainError
 from .model import Array
-from .names import list_names, quote, suggest
+from .names import counted, error_names, list_names, quote, suggest
 from .watchdog import Watchdog
 
 if TYPE_CHECKING:
@@ -55,9 +55,7 @@ class Simulation:
     def names(self) -> dict[str, tuple[str, ...]]:
         """The names of the columns of "x", "w", "u" and "error"."""
         problem = self.problem
-        return {"x": problem.states, "w": problem.exosystem.states, "u": problem.inputs} | {
-            "error": error_names(problem)
-        }
+        return {"x": problem.states, "w": problem.exosystem.states, "u": problem.inputs, "error": error_names(problem)}
 
     def plot(self, *args: Any, **options: Any) -> Any:
         """Draw the run with `fbifast.plot.tracking`, which takes the same arguments and returns its axes."""
@@ -71,20 +69,10 @@ class Simulation:
             return f"<{title}: no points>"
         errors = np.abs(self.error).max(axis=1)
         return (
-            f"<{title}: {len(self.t)} point{'s' * (len(self.t) > 1)} "
+            f"<{title}: {counted(len(self.t), 'point')} "
             f"from t = {self.t[0]:.6g} to {self.t[-1]:.6g}, "
             f"largest error {errors.max():.1e}, last {errors[-1]:.1e}>"
         )
-
-
-def error_names(problem: Problem) -> tuple[str, ...]:
-    """e for one error and e1, e2, … for several, with underscores added if the problem uses such a name."""
-    count = len(problem.inputs)
-    taken = {*problem.states, *problem.inputs, *problem.exosystem.states}
-    names = ("e",) if count == 1 else tuple(f"e{i + 1}" for i in range(count))
-    while taken.intersection(names):
-        names = tuple(f"{name}_" for name in names)
-    return names
 
 
 def simulate(

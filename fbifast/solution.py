@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import core
+from .display import solution_html, solution_summary, solution_text
 from .errors import OutsideDomainError, ProblemError
 from .limits import whole_number
 from .model import Array
@@ -26,6 +27,7 @@ _OUTSIDE = {
     "nan": int(core.Outside.GIVE_NAN),
     "extrapolate": int(core.Outside.EXTRAPOLATE),
 }
+_MISUSE = (core.PointOutside, KeyError, TypeError, ValueError)
 
 
 class Solution:
@@ -67,6 +69,7 @@ class Solution:
 
     def state(self, w: ArrayLike, *, outside: Outside = "raise") -> Array:
         """φ(w) or π(w), of shape (..., n)."""
+        # `_unknowns` written out, which saves a call on the commonest path.
         try:
             return self._evaluate(w, 0, self._states, False, _OUTSIDE[outside])
         except _MISUSE as error:
@@ -133,19 +136,18 @@ class Solution:
         )
 
     def __repr__(self) -> str:
-        from .display import solution_summary
-
         return solution_summary(self._problem, self._patchwork)
 
     def __str__(self) -> str:
-        from .display import solution_text
-
         return solution_text(self._problem, self._patchwork)
 
     def _repr_html_(self) -> str:
-        from .display import solution_html
-
         return solution_html(self._problem, self._patchwork)
+
+
+def patchwork_of(solution: Solution) -> Patchwork:
+    """A solution's arrays, for the package's own use. A function, so that they stay out of the public class."""
+    return solution._patchwork
 
 
 def load(path: str | PathLike[str]) -> Solution:
@@ -157,6 +159,3 @@ def load(path: str | PathLike[str]) -> Solution:
     from .storage import read
 
     return Solution(*read(path))
-
-
-_MISUSE = (core.PointOutside, KeyError, TypeError, ValueError)

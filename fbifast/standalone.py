@@ -23,7 +23,7 @@ from .codegen.scalars import Register
 from .errors import ProblemError
 from .kernel import register_kernel
 from .model import Model
-from .names import list_names, normalise_name, quote, suggest
+from .names import list_names, normalise_name, quote, require_parameter
 
 if TYPE_CHECKING:
     from .problem import Problem
@@ -58,11 +58,7 @@ class BuiltProblem:
         changes: dict[str, float] = {}
         for key, value in values.items():
             name = normalise_name(str(key))
-            if name not in self.parameters:
-                raise ProblemError(
-                    f"unknown parameter {quote(name)}.{suggest(name, self.parameters)} "
-                    f"The problem's parameters: {list_names(self.parameters)}."
-                )
+            require_parameter(name, self.parameters)
             if name in changes:
                 raise ProblemError(f"parameters: duplicate name {quote(name)}")
             changes[name] = _number(name, value)

@@ -17,7 +17,7 @@ from ._version import __version__
 from .atomic import replacing
 from .errors import ProblemError
 from .model import Array
-from .patches import Chart, Patchwork, Series
+from .patches import MARGIN, Chart, Patchwork, Series, used_columns
 
 if TYPE_CHECKING:
     from .problem import Problem
@@ -25,8 +25,6 @@ if TYPE_CHECKING:
 FORMAT = "fbifast solution"
 VERSION = 1
 
-# A table has this many rows more than nodes.
-_MARGIN = 11
 # What zipfile, NumPy's header parser and json raise on bytes that are not what they claim to be.
 _UNREADABLE = (
     zipfile.BadZipFile,
@@ -53,11 +51,6 @@ def _file_name(path: Any) -> str:
     return os.fsdecode(path)
 
 
-def _columns(unknowns: int, order: int) -> int:
-    """A table's columns without the padding that the core adds."""
-    return 2 + (order + 1) * unknowns
-
-
 def write(path: str | os.PathLike[str], problem: Problem, patchwork: Patchwork) -> None:
     """Write exactly `path`, atomically."""
     chart, series = patchwork.chart, patchwork.series
@@ -68,7 +61,7 @@ def write(path: str | os.PathLike[str], problem: Problem, patchwork: Patchwork) 
         "problem": problem.to_dict(),
         "two_sided": bool(patchwork.two_sided),
     }
-    tables = [one.table[:, : _columns(len(chart.origin), one.order)].ravel() for one in series]
+    tables = [one.table[:, : used_columns(len(chart.origin), one.order)].ravel() for one in series]
     arrays: dict[str, Any] = {
         "header": np.frombuffer(json.dumps(header).encode(), dtype=np.uint8),
         "origin": chart.origin,
@@ -200,14 +193,14 @@ def _chart(archive: zipfile.ZipFile, unknowns: int) -> Chart:
 
 
 def _padded(values: Array, nodes: int, order: int, unknowns: int) -> Array:
-    table = np.zeros((nodes + _MARGIN, core.table_columns(unknowns, order)))
-    table[:, : _columns(unknowns, order)] = values.reshape(len(table), -1)
+    table = np.zeros((nodes + MARGIN, core.table_columns(unknowns, order)))
+    table[:, : used_columns(unknowns, order)] = values.reshape(len(table), -1)
     return table
 
 
 def _check_series(series: Series, index: int, unknowns: int) -> None:
     table = series.table
-    _require(np.array_equal(table[:_MARGIN], table[-_MARGIN:]), f"table {index} is not periodic")
+    _require(np.array_equal(table[:MARGIN], table[-MARGIN:]), f"table {index} is not periodic")
     r, v = core.table_values(table, series.order, unknowns, np.zeros(1))[0, :2]
     _require(abs(r - series.radius) <= 1e-6 * series.radius, f"table {index} does not start at its radius")
     _require(v > 0, f"table {index} has no positive radial scale")
@@ -219,7 +212,7 @@ def _series(archive: zipfile.ZipFile, unknowns: int) -> tuple[Series, ...]:
     orders, nodes = (_array(archive, key, "i", radii.shape).tolist() for key in ("orders", "nodes"))
     _require(0 <= min(orders) <= max(orders) <= limits.MAX_ORDER, "an order is out of range")
     _require(min(nodes) >= 1, "a table has no nodes")
-    sizes = [(count + _MARGIN) * _columns(unknowns, order) for count, order in zip(nodes, orders, strict=True)]
+    sizes = [(count + MARGIN) * used_columns(unknowns, order) for count, order in zip(nodes, orders, strict=True)]
     parts = np.split(_array(archive, "tables", "f", (sum(sizes),)), np.cumsum(sizes[:-1], dtype=np.int64))
     series = tuple(
         Series(radius, order, _padded(part, count, order, unknowns))

@@ -20,11 +20,12 @@ from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 from .errors import AccuracyWarning, ProblemError
+from .limits import out_of_reach
 from .names import quote
 from .options import Options, check_options
 from .patches import Patchwork
 from .problem import Problem
-from .solution import Solution
+from .solution import Solution, patchwork_of
 from .solver import solve
 
 # If this many fresh worker processes die in a row, the fault is not in the values.
@@ -65,7 +66,7 @@ class _Outcome(NamedTuple):
 
 def _solve_one(shipment: _Shipment, parameters: dict[str, float], options: Options) -> _Outcome:
     solution = solve(shipment.problem.with_parameters(parameters), **options._asdict())
-    return _Outcome(solution._patchwork, shipment.remote)
+    return _Outcome(patchwork_of(solution), shipment.remote)
 
 
 def _variants(problem: Problem, values: Any) -> list[Problem | ProblemError]:
@@ -170,12 +171,7 @@ class _Sweep:
             if tol and not _failure(future) and future.result().remote:
                 reached = max(future.result().patchwork.estimates)
                 if reached > tol:
-                    warnings.warn(
-                        f"values[{index}]: rounding puts tol={tol:g} out of reach; the accuracy "
-                        f"reached is {reached:.1e}",
-                        AccuracyWarning,
-                        stacklevel=3,
-                    )
+                    warnings.warn(f"values[{index}]: {out_of_reach(tol, reached)}", AccuracyWarning, stacklevel=3)
 
 
 def _cores() -> int:

@@ -14,6 +14,7 @@ from reference import reference
 
 import fbifast as fb
 from fbifast.compiler import find_compiler
+from fbifast.solution import patchwork_of
 
 STRICT = ["-std=c99", "-Wall", "-Wextra", "-Werror", "-pedantic", "-Wconversion", "-Wshadow", "-O2"]
 OK, OUTSIDE, NOT_FINITE = 0, 1, 2
@@ -61,7 +62,7 @@ class Exported:
         self.controller = controller(case)
         self.solution = self.controller.solution
         self.inputs, self.states = self.controller.gain.shape
-        self.centre = self.solution._patchwork.chart.centre
+        self.centre = patchwork_of(self.solution).chart.centre
         self.source, self.header = fb.export_c(self.controller, folder / case, name="it")
         compile_c("-shared", "-fPIC", self.source, "-o", folder / "it.so", "-lm")
         self.library = ctypes.CDLL(str(folder / "it.so"))
@@ -188,7 +189,7 @@ def test_the_header_states_the_size_of_the_tables(exported, case):
     c = exported(case)
     stated = int(re.search(r"IT_TABLE_BYTES (\d+)", c.header.read_text())[1])
     assert stated == 8 * sum(map(int, re.findall(r"const double \w+\[(\d+)\]", c.source.read_text())))
-    assert stated < sum(series.table.nbytes for series in c.solution._patchwork.series)
+    assert stated < sum(series.table.nbytes for series in patchwork_of(c.solution).series)
 
 
 @pytest.mark.skipif(not shutil.which("nm"), reason="needs nm")
