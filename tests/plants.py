@@ -1,4 +1,4 @@
-"""Small plants that the tests of the control layer share."""
+"""Small plants that tests share, and the harmonic exosystem whose w2 is the rate of w1."""
 
 from functools import cache
 

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 from scipy.special import ellipk
+from simple import DUFFING
 from threadpoolctl import threadpool_limits
 
 import fbifast as fb
@@ -14,7 +15,6 @@ from fbifast.modes import find_modes, wrapped
 TURN = 2 * np.pi
 # On its orbit of radius 1, w1 = cos t and w2 = sin t.
 CIRCLE = fb.Exosystem(states=["w1", "w2"], dynamics=["-w2", "w1"])
-DUFFING = fb.Exosystem(states=["w1", "w2"], dynamics=["w2", "-w1 - w1^3/4"])
 
 
 def manifold(dynamics, exosystem=CIRCLE, **parameters):

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import sympy
 from matplotlib import pyplot
+from plants import CIRCLE
 
 import fbifast as fb
 from fbifast import plot
@@ -88,7 +89,7 @@ def test_an_error_of_zero_can_be_drawn(egg):
 
 
 def test_the_residual_map_shows_the_row_asked_for():
-    lag = fb.CenterManifoldProblem(["y", "z"], ["w1 - y", "w1^2 - z"], fb.Exosystem(["w1", "w2"], ["w2", "-w1"]))
+    lag = fb.CenterManifoldProblem(["y", "z"], ["w1 - y", "w1^2 - z"], CIRCLE)
     linear = fb.taylor(lag, degree=1)
     for component in ("z", None):
         w, values = drawn(plot.residual(linear, component, radius=2.0))
@@ -109,7 +110,7 @@ def test_patches_follow_an_offset_skewed_and_badly_scaled_exosystem():
 
 
 def test_a_partial_solution_is_drawn_to_its_fold():
-    fold = fb.CenterManifoldProblem(["z"], ["-z + z^2 + w1^2 + w2^2"], fb.Exosystem(["w1", "w2"], ["w2", "-w1"]))
+    fold = fb.CenterManifoldProblem(["z"], ["-z + z^2 + w1^2 + w2^2"], CIRCLE)
     with pytest.raises(fb.ContinuationError) as stopped:
         fb.solve(fold, radius=1.0)
     w, values = drawn(plot.surface(stopped.value.partial, ax=flat()))

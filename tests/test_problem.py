@@ -6,13 +6,13 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 import sympy
+from plants import CIRCLE
 
 from fbifast import limits
 from fbifast.errors import ProblemError
 from fbifast.examples import cart_pendulum
 from fbifast.problem import CenterManifoldProblem, Exosystem, Problem, RegulatorProblem
 
-CIRCLE = Exosystem(["w1", "w2"], ["w2", "-w1"])
 x, u, w1, w2, k = sympy.symbols("x u w1 w2 k")
 
 

@@ -1,16 +1,16 @@
 import numpy as np
 import pytest
+from plants import CIRCLE
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 from scipy.special import ellipj, ellipk
+from simple import DUFFING
 
 import fbifast as fb
 from fbifast import resonance, variational
 
 pytestmark = pytest.mark.filterwarnings("ignore::fbifast.UniquenessWarning")
 
-CIRCLE = fb.Exosystem(states=["w1", "w2"], dynamics=["w2", "-w1"])
-DUFFING = fb.Exosystem(states=["w1", "w2"], dynamics=["w2", "-w1 - w1^3/4"])
 VALUES = {"k": 1.2, "d": 0.0, "e": 1.0}
 OSCILLATOR = fb.CenterManifoldProblem(["z1", "z2"], ["z2", "-k^2*z1 - 2*d*k*z2 + e*w1"], DUFFING, parameters=VALUES)
 

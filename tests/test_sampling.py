@@ -2,11 +2,10 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from plants import CIRCLE
 
 import fbifast as fb
 from fbifast import sampling
-
-CIRCLE = fb.Exosystem(["w1", "w2"], ["w2", "-w1"])
 
 
 def duffing_energy(w):

@@ -3,11 +3,11 @@ import numpy as np
 import pytest
 import scipy.signal
 import sympy
+from plants import CIRCLE
 
 from fbifast.errors import ProblemError
-from fbifast.problem import Exosystem, RegulatorProblem
+from fbifast.problem import RegulatorProblem
 
-CIRCLE = Exosystem(["w1", "w2"], ["w2", "-w1"])
 A, B, C, D = [[0, 1], [-1 / 3, -1]], [[0], [11.0]], [[1, 0.1]], [[1e-20]]
 
 

@@ -8,11 +8,11 @@ from concurrent.futures.process import BrokenProcessPool
 
 import numpy as np
 import pytest
+from plants import CIRCLE
 
 import fbifast as fb
 from fbifast import sweeps
 
-CIRCLE = fb.Exosystem(["w1", "w2"], ["w2", "-w1"])
 # z = (1 − sqrt(1 − 4·k·r²))/2 has a fold at r = 1/(2·sqrt(k)).
 FOLD = fb.CenterManifoldProblem(["z"], ["-z + z^2 + k*(w1^2 + w2^2)"], CIRCLE, parameters={"k": 0.1})
 VALUES = [{"k": 0.2}, {"k": "x"}, {"k": 1.0}, {}, {"q": 1}, 7, {"k": -3}]
