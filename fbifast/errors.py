@@ -75,7 +75,7 @@ class FBIWarning(UserWarning):
 
 
 class AccuracyWarning(FBIWarning):
-    """Rounding kept the solution from reaching the tolerance asked for."""
+    """Rounding kept a solution from reaching the tolerance asked for, or Floquet multipliers are uncertain."""
 
 
 class UniquenessWarning(FBIWarning):
