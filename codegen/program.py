@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -77,6 +78,11 @@ class Program:
         for position, register in self.run_time:
             constants[position] = registers[register]
         return constants
+
+    @cached_property
+    def rows(self) -> NDArray[np.intp]:
+        """The row of each of the Jacobian's non-zeros, beside `columns`."""
+        return np.repeat(np.arange(self.unknowns), np.diff(self.row_starts))
 
     @property
     def exosystem_is_linear(self) -> bool:

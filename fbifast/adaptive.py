@@ -7,7 +7,7 @@ import math
 from collections.abc import Iterator
 
 from . import core, meshes
-from .diagnosis import Stall
+from .diagnosis import Stall, Trouble
 from .estimates import SAFETY
 from .limits import MAX_ANNULI
 from .options import DEFAULT_TOL, Options
@@ -74,54 +74,55 @@ class AdaptiveMarch:
             yield orbit
             if orbit.radius == self.radius:
                 return
-        raise Stall(orbit, "annuli")
+        raise Stall(orbit, Trouble.ANNULI)
 
     def next_orbit(self, inner: core.Orbit, limit: float) -> core.Orbit:
         """The next orbit, at `limit` or short of it. A step that fails is tried again, narrower."""
-        trouble, narrowest = "", NARROWEST * (inner.radius or 1e-6 * self.width)
+        trouble: Trouble | None = None
+        narrowest = NARROWEST * (inner.radius or 1e-6 * self.width)
         while self.width > narrowest:
             remaining = limit - inner.radius
             steps = math.ceil(remaining / self.width - 0.05)
             radius = limit if steps <= 1 else inner.radius + remaining / steps
             width = radius - inner.radius
             orbit, trouble, excess = self._attempt(inner, radius)
-            logger.debug("radius %.9g, %d nodes: %s", radius, orbit.nodes, trouble or "accepted")
+            logger.debug("radius %.9g, %d nodes: %s", radius, orbit.nodes, trouble.value if trouble else "accepted")
             if not trouble:
                 self._plan_next(inner, orbit, excess)
                 return orbit
-            self.width = width * (self._stretch(inner, orbit, excess, 0.25, 0.8) if trouble == "width" else 0.4)
-            self._mesh_failures += trouble == "mesh" and orbit.nodes == self.mesh.most
-            if self._mesh_failures == MESH_FAILURES or (trouble == "resonance" and width < 100 * narrowest):
+            self.width = width * (self._stretch(inner, orbit, excess, 0.25, 0.8) if trouble is Trouble.WIDTH else 0.4)
+            self._mesh_failures += trouble is Trouble.MESH and orbit.nodes == self.mesh.most
+            if self._mesh_failures == MESH_FAILURES or (trouble is Trouble.RESONANCE and width < 100 * narrowest):
                 break
-        raise Stall(inner, trouble)
+        raise Stall(inner, trouble or Trouble.WIDTH)
 
-    def _attempt(self, inner: core.Orbit, radius: float) -> tuple[core.Orbit, str, float]:
+    def _attempt(self, inner: core.Orbit, radius: float) -> tuple[core.Orbit, Trouble | None, float]:
         """An orbit on a fine enough mesh, what is wrong with it if anything, and its patch's excess error."""
         self.mesh.predict(radius)
-        predicted, order = self.mesh.nodes, self.workshop.order
+        predicted = self.mesh.nodes
         reach = REACH if radius < self.radius else -REACH
         while True:
-            orbit = self.workshop.step(inner, radius, self.mesh.nodes, order, 0.01 * self.target, reach)
+            orbit = self.workshop.step(inner, radius, nodes=self.mesh.nodes, accuracy=0.01 * self.target, reach=reach)
             if orbit.status != SOLVED:
                 # Where even a narrow step fails, a coarse mesh may be to blame.
                 narrow = radius - inner.radius < 1e-3 * radius
                 if narrow and self.mesh.nodes == predicted and self.mesh.refine(1e3):
                     continue
-                return orbit, core.Status(orbit.status).name, math.inf
+                return orbit, Trouble.NOT_FINITE if orbit.status == core.Status.NOT_FINITE else Trouble.NEWTON, math.inf
             if fails_to_close(orbit, 0.01 * self.target):
-                return orbit, "gap", math.inf
+                return orbit, Trouble.GAP, math.inf
             mesh_excess = self.mesh.excess(orbit, 0.2 * self.target)
             excess = orbit.excess(_RADIAL, self.target)
             if excess > (1 if mesh_excess <= 1 else 1000 * mesh_excess):
-                return orbit, "width", excess
+                return orbit, Trouble.WIDTH, excess
             if mesh_excess <= 1:
                 break
             if self.mesh.nodes >= max(256, 4 * predicted) or not self.mesh.refine(mesh_excess):
-                return orbit, "mesh", excess
+                return orbit, Trouble.MESH, excess
         if not self.watch.allows(inner, orbit):
-            return orbit, "resonance", excess
+            return orbit, Trouble.RESONANCE, excess
         self.mesh.accept(orbit, mesh_excess)
-        return orbit, "", excess
+        return orbit, None, excess
 
     @staticmethod
     def _stretch(inner: core.Orbit, orbit: core.Orbit, excess: float, least: float, most: float) -> float:

@@ -61,7 +61,7 @@ class ClosedLoop:
         turn, inner = np.array([np.arctan2(b, a) / (2 * np.pi)]), patchwork.series[:-1]
 
         def distance(series: Series) -> float:
-            return float(np.hypot(*(series.on_orbit(patchwork.chart, turn)[0][0] - patchwork.chart.centre)))
+            return float(np.hypot(*(series.curve(patchwork.chart, turn)[0] - patchwork.chart.centre)))
 
         after = bisect(inner, (1 + 1e-9) * np.hypot(*start[-2:]), lo=1, key=distance)
         alone = [replace(patchwork, series=(series,)) for series in inner[max(after - 2, 0) : after]]

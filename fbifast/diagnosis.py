@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from enum import Enum
 from typing import NamedTuple
 
 import numpy as np
@@ -17,10 +18,24 @@ from .workshop import Setup
 NEAR = 0.05
 
 
+class Trouble(Enum):
+    """What kept a step from being taken."""
+
+    WIDTH = "the patch is too wide"
+    MESH = "the mesh is too coarse"
+    NODES = "Newton's method fails on the user's mesh"
+    NEWTON = "Newton's method fails"
+    NOT_FINITE = "a value is not finite"
+    GAP = "the orbit does not close"
+    RESONANCE = "a multiplier passes close to 1"
+    ANNULI = "there are too many annuli"
+    MEMORY = "the memory has run out"
+
+
 class Stall(Exception):
     """No step could be taken from `orbit`; the last one tried met `trouble`."""
 
-    def __init__(self, orbit: core.Orbit, trouble: str) -> None:
+    def __init__(self, orbit: core.Orbit, trouble: Trouble) -> None:
         super().__init__(trouble)
         self.orbit, self.trouble = orbit, trouble
 
@@ -35,15 +50,11 @@ class _Edge:
 
     def __init__(self, setup: Setup, orbit: core.Orbit) -> None:
         self.setup, self.model, self.orbit = setup, setup.linear.model, orbit
-        count = len(setup.chart.origin)
-        self.turns = np.arange(orbit.nodes) / orbit.nodes
-        columns = core.table_values(orbit.table, orbit.order, count, self.turns)
-        self.r, tau = columns[:, 0], -1e-3
-        self.back = -tau * orbit.scale
-        self.w, self.x = Series(orbit.radius, orbit.order, orbit.table).on_orbit(setup.chart, self.turns)
-        self.inner_r = self.r + tau * columns[:, 1]
-        self.inner_w = setup.chart.points(self.inner_r, self.turns)
-        self.inner_x = self.x + tau * columns[:, 2 + count : 2 + 2 * count]
+        self.turns, self.back = np.arange(orbit.nodes) / orbit.nodes, 1e-3 * orbit.scale
+        series, chart = Series(orbit.radius, orbit.order, orbit.table), setup.chart
+        self.r, self.x = series.on_orbit(chart, self.turns)
+        self.inner_r, self.inner_x = series.on_orbit(chart, self.turns, offset=-self.back)
+        self.w, self.inner_w = chart.points(self.r, self.turns), chart.points(self.inner_r, self.turns)
 
     def distance_to_zero(self, now: Array, before: Array) -> Array:
         """How far out, as a part of the radius, each value would reach zero at its present rate."""
@@ -53,9 +64,7 @@ class _Edge:
 
     def rate(self, r: Array, x: Array, w: Array) -> Array:
         """θ̇ at each point."""
-        velocity = self.model.evaluate(x, w)[1] @ np.reshape(self.setup.chart.unframe, (2, 2)).T
-        angles = 2 * np.pi * self.turns
-        return (velocity[:, 1] * np.cos(angles) - velocity[:, 0] * np.sin(angles)) / r
+        return self.setup.chart.turning(self.model.evaluate(x, w)[1], self.turns) / r
 
 
 def _exosystem(edge: _Edge) -> Cause | None:
@@ -176,14 +185,14 @@ def _branch_end(orbit: core.Orbit) -> Cause | None:
 
 
 _PLAIN = {
-    "gap": Cause("not closed", "the exosystem's orbits stop closing: it is not a centre beyond this radius"),
-    "resonance": Cause(
+    Trouble.GAP: Cause("not closed", "the exosystem's orbits stop closing: it is not a centre beyond this radius"),
+    Trouble.RESONANCE: Cause(
         "resonance",
         "a resonance: a Floquet multiplier reaches 1, as a zero meets a harmonic of the orbit's frequency",
     ),
-    "annuli": Cause("resolution", "the limit on the number of annuli was reached; use a higher order"),
-    "memory": Cause("resolution", "the next patch does not fit in memory; ask for a looser tolerance"),
-    "nodes": Cause("resolution", "Newton's method fails on the mesh given; use more nodes, or leave nodes= out"),
+    Trouble.ANNULI: Cause("resolution", "the limit on the number of annuli was reached; use a higher order"),
+    Trouble.MEMORY: Cause("resolution", "the next patch does not fit in memory; ask for a looser tolerance"),
+    Trouble.NODES: Cause("resolution", "Newton's method fails on the mesh given; use more nodes, or leave nodes= out"),
 }
 
 
@@ -196,16 +205,16 @@ def explain(setup: Setup, stall: Stall) -> Cause:
         sharp = stall.orbit.nodes > meshes.MOST_NODES / 8
         near = NEAR if sharp else NEAR / 200
         cause = _exosystem(edge) or _relative_degree(edge) or _function_domain(edge, near)
-        if cause is None and not (sharp and stall.trouble == "mesh"):
+        if cause is None and not (sharp and stall.trouble is Trouble.MESH):
             cause = _branch_end(stall.orbit)
         if cause:
             return cause
-    if stall.trouble == "mesh":
+    if stall.trouble is Trouble.MESH:
         return Cause(
             "resolution",
             f"the solution varies too sharply along the orbits for {meshes.MOST_NODES} nodes, as it does next to "
             "a singularity; nodes= sets a finer mesh",
         )
-    if stall.trouble == "NOT_FINITE":
+    if stall.trouble is Trouble.NOT_FINITE:
         return Cause("function domain", "a function leaves its domain or overflows")
     return Cause("no convergence", "Newton's method or the error check fails however narrow the step")

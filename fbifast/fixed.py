@@ -9,7 +9,7 @@ import numpy as np
 
 from . import core, meshes
 from .adaptive import AdaptiveMarch
-from .diagnosis import Stall
+from .diagnosis import Stall, Trouble
 from .options import DEFAULT_ORDER, Options
 from .refinement import Refinement, fails_to_close
 from .workshop import SOLVED, Setup, Workshop, solve_disc
@@ -111,15 +111,17 @@ class FixedMarch:
         while True:
             hint = guides[-1] if guides else None
             if orbit is None or orbit.status == core.Status.NEEDS_DIRECT:
-                orbit = self.workshop.step(inner, radius, self.mesh.nodes, order, _accuracy(inner), reach, hint)
+                orbit = self.workshop.step(
+                    inner, radius, nodes=self.mesh.nodes, accuracy=_accuracy(inner), reach=reach, order=order, hint=hint
+                )
             if hint is None and (orbit.status != SOLVED or orbit.surprise > SURPRISE):
                 logger.debug("radius %.9g: following the branch in smaller steps", radius)
                 guides = self._scouted(radius)
             elif orbit.status != SOLVED:
                 if self.nodes or not self.mesh.refine(1e6):
-                    raise Stall(inner, "nodes" if self.nodes else "mesh")
+                    raise Stall(inner, Trouble.NODES if self.nodes else Trouble.MESH)
             elif fails_to_close(orbit, LARGEST_GAP):
-                raise Stall(inner, "gap")
+                raise Stall(inner, Trouble.GAP)
             elif self.nodes or self._mesh_will_do(orbit):
                 self._check_inside(inner, orbit, guides)
                 return orbit
@@ -129,7 +131,9 @@ class FixedMarch:
         """Add the patch's errors on the scout's orbits, which crowd wherever the solution changes quickly."""
         for guide in guides:
             if inner.radius < guide.radius < orbit.radius:
-                probe = self.workshop.step(inner, guide.radius, orbit.nodes, 1, _accuracy(inner), 0.0, guide)
+                probe = self.workshop.step(
+                    inner, guide.radius, nodes=orbit.nodes, accuracy=_accuracy(inner), order=1, hint=guide
+                )
                 if probe.status == SOLVED:
                     for row in (core.Measure.SCALE, core.Measure.RADIAL):
                         orbit.measures[row] = np.maximum(orbit.measures[row], probe.measures[row])

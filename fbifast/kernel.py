@@ -29,8 +29,7 @@ _locks: WeakKeyDictionary[Program, threading.Lock] = WeakKeyDictionary()
 
 def _narrow_order(program: Program) -> tuple[Indices, int]:
     """The user's order, or the reverse Cuthill–McKee order if that gives a narrower band."""
-    count = program.unknowns
-    rows = np.repeat(np.arange(count), np.diff(program.row_starts))
+    count, rows = program.unknowns, program.rows
 
     def bandwidth(position: Indices) -> int:
         return int(np.abs(position[rows] - position[program.columns]).max(initial=0))

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -46,30 +45,21 @@ class Linearization:
     frequency: float
 
     @property
-    def system_matrix(self) -> Array:
-        """[[A, B], [C, D]], dense."""
-        return self.model.dense(self.entries)
-
-    @property
     def frame(self) -> Array:
         """The T with T⁻¹·S·T a rotation, whose first column is (1, 0): θ grows with time and r(0) is the radius."""
         return np.array([[1.0, self.rotation[0, 0] / self.frequency], [0.0, self.rotation[1, 0] / self.frequency]])
 
     @cached_property
-    def _rows(self) -> Any:
-        return np.repeat(np.arange(len(self.origin)), np.diff(self.model.program.row_starts))
-
-    @cached_property
     def scaling(self) -> tuple[Array, Array]:
         """Row and column factors that balance the system matrix divided by the frequency."""
         columns, states = self.model.program.columns, len(self.model.states)
-        return balance(self._rows, columns, self.entries / self.frequency, states, len(self.origin))
+        return balance(self.model.program.rows, columns, self.entries / self.frequency, states, len(self.origin))
 
     @cached_property
     def balanced_entries(self) -> Array:
         """`entries` in units that do not depend on the user's, with the frequency as the unit of rate."""
         rows, columns = self.scaling
-        return self.entries / self.frequency * rows[self._rows] * columns[self.model.program.columns]
+        return self.entries / self.frequency * rows[self.model.program.rows] * columns[self.model.program.columns]
 
     def _in_user_units(self, zeros: Complex | None) -> Complex:
         if zeros is None:
@@ -90,8 +80,8 @@ class Linearization:
     def nearby_zeros(self) -> Complex:
         """The zeros within LIGHT_DAMPING of the imaginary axis, found without cubic cost in a large system."""
         count, program = len(self.origin), self.model.program
-        diagonal = self._rows == program.columns
-        excess = np.bincount(self._rows, np.abs(self.entries) * np.where(diagonal, 1, -1), count)
+        diagonal = self.model.program.rows == program.columns
+        excess = np.bincount(self.model.program.rows, np.abs(self.entries) * np.where(diagonal, 1, -1), count)
         if not self.model.inputs and excess.min() > LIGHT_DAMPING * self.frequency:
             # No Gershgorin disc comes near the axis.
             return np.empty(0, dtype=complex)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from . import core
 from .codegen.program import Program
 from .limits import MAX_NODES, fits_in_memory
+from .patches import MARGIN
 
 FIRST_NODES = 24
 # The finest mesh that the solver picks by itself.
@@ -46,7 +47,7 @@ class Plan(NamedTuple):
 
 
 def table_bytes(unknowns: int, nodes: int, order: int) -> float:
-    return 8.0 * (nodes + 11) * core.table_columns(unknowns, order)
+    return 8.0 * (nodes + MARGIN) * core.table_columns(unknowns, order)
 
 
 def plan(system: core.System, program: Program, nodes: int, order: int, *, direct: bool = False) -> Plan:

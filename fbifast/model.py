@@ -91,5 +91,5 @@ class Model:
         """`jacobian_entries` as matrices, (..., n + m, n + m)."""
         program = self.program
         matrices = np.zeros((*entries.shape[:-1], program.unknowns, program.unknowns))
-        matrices[..., np.repeat(np.arange(program.unknowns), np.diff(program.row_starts)), program.columns] = entries
+        matrices[..., program.rows, program.columns] = entries
         return matrices

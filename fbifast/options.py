@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from . import limits
 from .errors import ProblemError
 from .meshes import FIRST_NODES, transformable
+from .patches import MARGIN, used_columns
 
 DEFAULT_TOL = 1e-8
 DEFAULT_ORDER = 4
@@ -30,7 +31,7 @@ def check_problem(problem: Any) -> None:
 
 def _check_size(unknowns: int, annuli: int, order: int, nodes: int) -> None:
     """Refuse at once, before anything is compiled, a request whose tables alone are too large."""
-    size = 8.0 * min((annuli + 1) * (nodes + 11) * ((order + 1) * unknowns + 2), 10**200)
+    size = 8.0 * min((annuli + 1) * (nodes + MARGIN) * used_columns(unknowns, order), 10**200)
     for name, value, limit in (
         ("annuli", annuli, limits.MAX_ANNULI),
         ("order", order, limits.MAX_ORDER),

@@ -41,6 +41,11 @@ class Chart:
         angles = 2 * np.pi * turns
         return self.centre + np.stack([r * np.cos(angles), r * np.sin(angles)], axis=-1) @ self.frame.T
 
+    def turning(self, field: Array, turns: Array) -> Array:
+        """r·θ̇ where the exosystem's field, (points, 2), is taken at the angles 2π·turns."""
+        a, b = np.reshape(self.unframe, (2, 2)) @ field.T
+        return b * np.cos(2 * np.pi * turns) - a * np.sin(2 * np.pi * turns)
+
 
 class Series(NamedTuple):
     """The solution's radial Taylor series across the orbit through centre + (radius, 0).
@@ -57,11 +62,22 @@ class Series(NamedTuple):
     def nodes(self) -> int:
         return len(self.table) - MARGIN
 
-    def on_orbit(self, chart: Chart, turns: Array) -> tuple[Array, Array]:
-        """w, (points, 2), and the unknowns, (points, n + m), on the orbit at the angles 2π·turns."""
+    def curve(self, chart: Chart, turns: Array) -> Array:
+        """w, (points, 2), on the orbit at the angles 2π·turns."""
+        return chart.points(self.on_orbit(chart, turns)[0], turns)
+
+    def on_orbit(self, chart: Chart, turns: Array, *, offset: float = 0.0) -> tuple[Array, Array]:
+        """r, (points,), and the unknowns, (points, n + m), at the angles 2π·turns.
+
+        They lie on the orbit, or to first order on the one through radius + `offset`.
+        """
         count = len(chart.origin)
         columns = core.table_values(self.table, self.order, count, turns)
-        return chart.points(columns[:, 0], turns), chart.origin + columns[:, 2 : 2 + count]
+        r, unknowns = columns[:, 0], chart.origin + columns[:, 2 : 2 + count]
+        if not offset:
+            return r, unknowns
+        tau = offset / core.table_values(self.table, self.order, count, np.zeros(1))[0, 1]
+        return r + tau * columns[:, 1], unknowns + tau * columns[:, 2 + count : 2 + 2 * count]
 
 
 @dataclass(frozen=True)

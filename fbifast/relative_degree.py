@@ -68,7 +68,7 @@ def _path_lengths(model: Model) -> Array:
 def _earliest_input(model: Model) -> Array:
     """For each error, the lowest derivative in which the equations' pattern lets an input appear."""
     states, program = len(model.states), model.program
-    rows = np.repeat(np.arange(program.unknowns), np.diff(program.row_starts))
+    rows = program.rows
     driven = np.bincount(rows, program.columns >= states, program.unknowns) > 0
     lengths = _path_lengths(model)[:, driven[:states]].min(axis=1, initial=np.inf)
     return np.where(driven[states:], 0, lengths)

@@ -99,7 +99,7 @@ class Solution:
     def boundaries(self, *, points: int = 256) -> Array:
         """The outer orbit of each patch as a closed curve in w, of shape (patches, points, 2)."""
         turns = np.linspace(0, 1, whole_number("points", points, 2, 10**7))
-        curves = [series.on_orbit(self._patchwork.chart, turns)[0] for series in self._patchwork.series[1:]]
+        curves = [series.curve(self._patchwork.chart, turns) for series in self._patchwork.series[1:]]
         return np.reshape(curves, (-1, len(turns), 2))
 
     def floquet(self, *, patch: int = -1) -> Floquet:

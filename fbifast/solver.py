@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from . import core, limits
 from .adaptive import AdaptiveMarch
-from .diagnosis import Stall, explain
+from .diagnosis import Stall, Trouble, explain
 from .errors import AccuracyWarning, ContinuationError, UniquenessWarning
 from .estimates import accurate_part, assemble, least_accurate
 from .fixed import FixedMarch
@@ -52,7 +52,7 @@ def _run(march: March, orbits: list[core.Orbit]) -> Stall | None:
     except MemoryError:
         if not orbits:
             raise
-        return Stall(orbits[-1], "memory")
+        return Stall(orbits[-1], Trouble.MEMORY)
     finally:
         progress.close()
     return None
@@ -63,8 +63,8 @@ def _finish(problem: Problem, march: March, orbits: Sequence[core.Orbit]) -> Sol
     if isinstance(march, AdaptiveMarch) and solution.error_estimate > march.tol:
         index, size = least_accurate(orbits)
         warnings.warn(
-            f"rounding puts tol={march.tol:g} out of reach; the accuracy reached is "
-            f"{solution.error_estimate:.1e}, in {problem.model.unknowns[index]}, which moves by {size:.2g}",
+            f"{limits.out_of_reach(march.tol, solution.error_estimate)}, in {problem.model.unknowns[index]}, "
+            f"which moves by {size:.2g}",
             AccuracyWarning,
             stacklevel=3,
         )
@@ -74,7 +74,7 @@ def _finish(problem: Problem, march: March, orbits: Sequence[core.Orbit]) -> Sol
 def _partial(problem: Problem, march: March, orbits: Sequence[core.Orbit]) -> Solution | None:
     if isinstance(march, FixedMarch) and march.scout and len(orbits) < 2:
         # The solution ends inside the first annulus, where only the scout has been.
-        march, orbits = march.scout.march, march.scout.orbits
+        return _partial(problem, march.scout.march, march.scout.orbits)
     if isinstance(march, AdaptiveMarch):
         orbits = accurate_part(orbits, march.tol)
     return _finish(problem, march, orbits) if len(orbits) > 1 else None

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import core
 from .codegen.program import SERIES_STAGES
 from .errors import ProblemError
 from .linearization import Linearization
@@ -65,16 +64,11 @@ class Samples(NamedTuple):
 
 def sample(model: Model, chart: Chart, series: Series, nodes: int, *, offset: float = 0.0) -> Samples:
     """Sample the series' orbit, or to first order the one at radius + `offset`."""
-    count, turns = len(chart.origin), np.arange(nodes) / nodes
-    columns = core.table_values(series.table, series.order, count, turns)
-    r, unknowns = columns[:, 0], chart.origin + columns[:, 2 : 2 + count]
-    if offset:
-        tau = offset / columns[0, 1]
-        r, unknowns = r + tau * columns[:, 1], unknowns + tau * columns[:, 2 + count : 2 + 2 * count]
+    turns = np.arange(nodes) / nodes
+    r, unknowns = series.on_orbit(chart, turns, offset=offset)
     slots = model.slots(unknowns.T, chart.points(r, turns).T, (*SERIES_STAGES, "jacobian"))
     entries, field = slots[: len(model.program.columns)].T, model.program.layout.field
-    velocity = np.reshape(chart.unframe, (2, 2)) @ slots[field : field + 2]
-    turning = velocity[1] * np.cos(2 * np.pi * turns) - velocity[0] * np.sin(2 * np.pi * turns)
+    turning = chart.turning(slots[field : field + 2].T, turns)
     if not (np.isfinite(entries).all() and (turning > 0).all()):
         raise ProblemError(
             f"the equations cannot be linearised all along the orbit of radius {series.radius:.7g}; solve on "

@@ -98,18 +98,19 @@ class Workshop:
         self,
         inner: core.Orbit,
         radius: float,
+        *,
         nodes: int,
-        order: int,
         accuracy: float,
-        reach: float,
+        reach: float = 0.0,
+        order: int | None = None,
         hint: core.Orbit | None = None,
     ) -> core.Orbit:
         """The orbit through `radius`, as `core.Stepper.step` finds it; its status tells whether that worked."""
-        orbit = self.stepper(nodes).step(inner, radius, order, accuracy, reach, hint)
+        orbit = self.stepper(nodes).step(inner, radius, order or self.order, accuracy, reach, hint)
         if orbit.status == _NEEDS_DIRECT and fits_in_memory(self._plan(nodes, direct=True).bytes):
             logger.debug("GMRES stalled at radius %g; solving directly from here on", radius)
             self._direct, self._stepper = True, None
-            return self.step(inner, radius, nodes, order, accuracy, reach, hint)
+            return self.step(inner, radius, nodes=nodes, accuracy=accuracy, reach=reach, order=order, hint=hint)
         return orbit
 
     def require_memory(self, annuli: int, nodes: int) -> None:
