@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .codegen.program import POINT_STAGES, SERIES_STAGES
 from .errors import ProblemError
@@ -48,7 +49,7 @@ def _plant_equations(model: Model, x: Array, w: Array) -> Equations:
 
 
 def _solver(jacobian: Any) -> Callable[[Array], Array]:
-    """b ↦ J⁻¹b, in the least-squares sense if J is singular."""
+    """b ↦ J⁻¹b, in the least-squares sense if J is singular or not square."""
     if isinstance(jacobian, np.ndarray):
         try:
             return np.linalg.inv(jacobian).dot
@@ -58,7 +59,7 @@ def _solver(jacobian: Any) -> Callable[[Array], Array]:
 
     try:
         return splu(jacobian.tocsc()).solve
-    except RuntimeError:
+    except (RuntimeError, ValueError):
         return lambda b: lsmr(jacobian, b, atol=1e-12, btol=1e-12)[0]
 
 
@@ -77,29 +78,58 @@ def _without_dust(equations: Callable[[Array], Equations], x: Array, peak: Array
     return x
 
 
-def find_root(equations: Callable[[Array], Equations], x: Array) -> tuple[Array, bool]:
+def _damped_step(equations: Callable[[Array], Equations], x: Array, current: Equations, peak: Array) -> Array | None:
+    """The next iterate, as far along Newton's step as the equations stay nearly linear.
+
+    A step that merely lowers the residual can leap to another root, such as an angle a whole turn away. So the
+    linear model must hold, in value and slope, at the step's end and part of the way there.
+    """
+    solve = _solver(current.jacobian)
+    step = solve(current.values)
+    unit = np.maximum(peak, np.abs(step))
+    unit[unit <= 1e-12 * np.abs(step).max()] = np.inf
+
+    def is_linear(part: float) -> bool:
+        values, _, jacobian = equations(x - part * step)
+        defects = [2 * (solve(values) - (1 - part) * step) / part, solve(jacobian @ step) - step]
+        return all(np.abs(defect / unit).max() < 0.9 * np.abs(step / unit).max() for defect in defects)
+
+    return next((x - part * step for part in 0.5 ** np.arange(60) if is_linear(part) and is_linear(0.4 * part)), None)
+
+
+def find_root(equations: Callable[[Array], Equations], x: Array, *, steps: int = 200) -> tuple[Array, bool]:
     """The last iterate, and whether it is a root."""
     peak, current = np.abs(x), equations(x)
     with np.errstate(all="ignore"):
-        for _ in range(100):
+        for _ in range(steps):
             if _is_root(current):
                 return _without_dust(equations, x, peak), True
-            if not (np.isfinite(current.values).all() and np.isfinite(abs(current.jacobian).sum())):
+            finite = np.isfinite(current.values).all() and np.isfinite(abs(current.jacobian).sum())
+            following = _damped_step(equations, x, current, peak) if finite else None
+            if following is None:
                 break
-            solve = _solver(current.jacobian)
-            step = solve(current.values)
-            unit = np.maximum(np.maximum(peak, np.abs(step)), 1e-8 * np.abs(step).max() + 1e-300)
-            for damping in 0.5 ** np.arange(30):
-                trial = equations(x - damping * step)
-                if np.linalg.norm(solve(trial.values) / unit) < (1 - damping / 4) * np.linalg.norm(step / unit):
-                    break
-            else:
-                break
-            x = x - damping * step
-            peak = np.maximum(peak, np.abs(x))
-            clean = _without_dust(equations, x, peak)
-            x, current = clean, trial if clean is x else equations(clean)
+            peak = np.maximum(peak, np.abs(following))
+            x = _without_dust(equations, following, peak)
+            current = equations(x)
         return x, _is_root(current, 64)
+
+
+def _complete(equations: Callable[[Array], Equations], guess: Array, omitted: NDArray[np.intp]) -> Array:
+    """The guess with its omitted entries fitted to the given ones, which Newton might otherwise abandon."""
+    sizes = equations(guess).sizes
+    weights = 1 / np.where(np.isfinite(sizes) & (sizes > 0), sizes, 1.0)
+
+    def filled(values: Array) -> Array:
+        x = guess.copy()
+        x[omitted] = values
+        return x
+
+    def restricted(values: Array) -> Equations:
+        rows, sizes, jacobian = equations(filled(values))
+        block = jacobian[:, omitted] * weights[:, None]
+        return Equations(rows * weights, sizes * weights, block)
+
+    return filled(find_root(restricted, guess[omitted], steps=10)[0])
 
 
 def describe_point(names: tuple[str, ...], values: Array) -> str:
@@ -109,9 +139,12 @@ def describe_point(names: tuple[str, ...], values: Array) -> str:
 
 def _solve_rows(model: Model, names: tuple[str, ...], equations: Callable[[Array], Equations], first_row: int) -> Array:
     guess = np.array([model.guess.get(name, 0.0) for name in names], dtype=float)
-    root, found = find_root(equations, guess)
-    if found:
-        return root
+    omitted = np.flatnonzero([name not in model.guess for name in names])
+    starts = [_complete(equations, guess, omitted), guess] if 0 < len(omitted) < len(names) else [guess]
+    for point in starts:
+        root, found = find_root(equations, point)
+        if found:
+            return root
     start = equations(guess)
     bad = ~np.isfinite(start.values) | ~np.isfinite(abs(start.jacobian).sum(axis=1))
     if bad.any():

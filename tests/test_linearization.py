@@ -82,3 +82,20 @@ def test_large_sparse_system_is_checked_for_resonance_and_hyperbolicity():
         fb.solve(oscillator_beside_a_rod(9), radius=1)
     linear = linearize(oscillator_beside_a_rod(5).model)
     assert np.abs(linear.imaginary_zeros - 1j * 5**0.5).max() < 1e-9
+
+
+@pytest.mark.parametrize("biomass", [1.5, 2, 3, 5])
+def test_omitted_input_is_fitted_before_the_guessed_states_move(biomass):
+    chemostat = regulator(
+        "(0.5*y/(0.1 + y) - u)*x",
+        "u*(5 - y) - x*y/(0.1 + y)",
+        error="y - 0.3 - w1",
+        equilibrium={"x": biomass, "y": 0.3},
+    )
+    np.testing.assert_allclose(linearize(chemostat.model).origin, [2.35, 0.3, 0.375])
+
+
+@given(angle=st.floats(-1.55, 1.55))
+def test_guessed_angle_stays_on_its_own_turn(angle):
+    arm = regulator("y", "u - 9.81*sin(x)", error="sin(x) - 0.5 - w1", equilibrium={"x": angle})
+    np.testing.assert_allclose(linearize(arm.model).origin, [np.pi / 6, 0, 4.905])
