@@ -213,7 +213,7 @@ def explain(setup: Setup, stall: Stall) -> Cause:
         return Cause(
             "resolution",
             f"the solution varies too sharply along the orbits for {meshes.MOST_NODES} nodes, as it does next to "
-            "a singularity; nodes= sets a finer mesh",
+            "a singularity; a looser tol or more nodes= may reach further",
         )
     if stall.trouble is Trouble.NOT_FINITE:
         return Cause("function domain", "a function leaves its domain or overflows")

@@ -17,6 +17,10 @@ def _estimates(orbits: Sequence[core.Orbit]) -> list[tuple[float, int]]:
     return [outer.estimate(inner, orbits[-1], SAFETY) for inner, outer in pairwise(orbits)]
 
 
+def largest_estimate(orbits: Sequence[core.Orbit]) -> float:
+    return max(_estimates(orbits))[0]
+
+
 def least_accurate(orbits: Sequence[core.Orbit]) -> tuple[int, float]:
     """The unknown with the largest relative error, and its size."""
     _, index = max(_estimates(orbits))
@@ -30,7 +34,7 @@ def accurate_part(orbits: Sequence[core.Orbit], tol: float) -> Sequence[core.Orb
     """
     errors = {}
     for count in range(len(orbits), 1, -1):
-        errors[count], _ = max(_estimates(orbits[:count]))
+        errors[count] = largest_estimate(orbits[:count])
         if errors[count] <= tol:
             return orbits[:count]
     best = min(errors.values(), default=0.0)

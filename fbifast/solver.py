@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import logging
+import math
 import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from . import core, limits
 from .adaptive import AdaptiveMarch
-from .diagnosis import Stall, Trouble, explain
+from .diagnosis import Cause, Stall, Trouble, explain
 from .errors import AccuracyWarning, ContinuationError, UniquenessWarning
-from .estimates import accurate_part, assemble, least_accurate
+from .estimates import accurate_part, assemble, largest_estimate, least_accurate
 from .fixed import FixedMarch
 from .linearization import format_complex
-from .options import check_options, check_problem
+from .options import Options, check_options, check_problem
 from .patches import Patchwork, Series
 from .progress import Progress
 from .solution import Solution
@@ -58,6 +59,21 @@ def _run(march: March, orbits: list[core.Orbit]) -> Stall | None:
     return None
 
 
+def _looser_march(setup: Setup, options: Options, best: float) -> list[core.Orbit]:
+    """The orbits of the looser tolerance that most improves on the error `best`; none if no such one does.
+
+    Chasing a `tol` that is out of reach adds rounding of its own, and can even stall the march.
+    """
+    orbits: list[core.Orbit] = []
+    while (looser := min(0.03 * best, 1e-3)) > max(options.tol or 0, 1e-14):
+        logger.info("tol is out of reach; trying %.1e", looser)
+        others: list[core.Orbit] = []
+        if _run(AdaptiveMarch(setup, options._replace(tol=looser)), others) or largest_estimate(others) > 0.5 * best:
+            break
+        orbits, best = others, largest_estimate(others)
+    return orbits
+
+
 def _finish(problem: Problem, march: March, orbits: Sequence[core.Orbit]) -> Solution:
     solution = Solution(problem, assemble(march.workshop.setup.chart, orbits, two_sided=march.two_sided))
     if isinstance(march, AdaptiveMarch) and solution.error_estimate > march.tol:
@@ -80,12 +96,13 @@ def _partial(problem: Problem, march: March, orbits: Sequence[core.Orbit]) -> So
     return _finish(problem, march, orbits) if len(orbits) > 1 else None
 
 
-def _stopped(march: March, stall: Stall, partial: Solution | None) -> ContinuationError:
-    cause = explain(march.workshop.setup, stall)
+def _stopped(march: March, stall: Stall, cause: Cause, partial: Solution | None) -> ContinuationError:
     reached = partial.radius if partial else 0.0
     kept = f"the error's .partial holds the solution out to {reached:.7g}" if partial else "no patch was finished"
+    trimmed = isinstance(march, AdaptiveMarch) and 0 < reached < 0.99 * stall.orbit.radius
+    advice = f". Rounding exceeds tol beyond radius {reached:.7g}; a looser tol keeps more" if trimmed else ""
     return ContinuationError(
-        f"stopped at radius {stall.orbit.radius:.7g}, short of {march.radius:.7g}: {cause.text} ({kept})",
+        f"stopped at radius {stall.orbit.radius:.7g}, short of {march.radius:.7g}: {cause.text}{advice} ({kept})",
         partial,
         reached,
         cause.name,
@@ -131,12 +148,17 @@ def solve(
     orbits: list[core.Orbit] = []
     try:
         stall = _run(march, orbits)
+        cause = explain(setup, stall) if stall else None
+        if options.tol and len(orbits) > 1 and (reached := largest_estimate(orbits)) > options.tol:
+            retry = cause is None or cause.name in ("resolution", "no convergence")
+            if retry and (better := _looser_march(setup, options, math.inf if stall else reached)):
+                orbits, stall = better, None
     except KeyboardInterrupt as interrupt:
         interrupt.partial = _partial(problem, march, orbits)  # type: ignore[attr-defined]
         interrupt.add_note("The finished patches are in this exception's .partial: sys.last_value.partial")
         raise
-    if stall:
-        raise _stopped(march, stall, _partial(problem, march, orbits))
+    if stall and cause:
+        raise _stopped(march, stall, cause, _partial(problem, march, orbits))
     logger.info("solved to radius %g in %d patches", options.radius, len(orbits) - 1)
     return _finish(problem, march, orbits)
 

@@ -118,3 +118,16 @@ def test_order_and_nodes_bound_the_choices():
     solution = CASES["duffing"].solve(tol=1e-6, order=3, nodes=100)
     assert all(patch.order <= 3 and patch.nodes >= 100 and patch.newton_steps for patch in solution.patches)
     assert CASES["duffing"].error(solution) <= 1e-6
+
+
+@pytest.mark.parametrize("tol", [1e-9, 1e-10])
+def test_tolerance_out_of_reach_does_no_worse_than_a_looser_one(tol):
+    crane = fb.RegulatorProblem(
+        states=["x", "v", "a", "b"],
+        inputs=["u"],
+        dynamics=["v", "u", "b", "-9.81*sin(a) - u*cos(a)"],
+        errors=["x + sin(a) - w1"],
+        exosystem=exosystem(),
+    )
+    with pytest.warns(fb.AccuracyWarning):
+        assert fb.solve(crane, radius=2, tol=tol).error_estimate < 1e-6

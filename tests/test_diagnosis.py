@@ -53,7 +53,9 @@ def test_undamped_resonance_is_named_at_any_tolerance(tol):
     with pytest.warns(fb.UniquenessWarning), pytest.raises(fb.ContinuationError) as caught:
         fb.solve(manifold("y", "-1.44*z + w1", exo=DUFFING), radius=2, tol=tol)
     assert caught.value.cause == "resonance"
-    assert caught.value.radius == pytest.approx(1.5418, abs=0.002)
+    # The orbit through 1.54185 has the frequency 1.2.
+    assert "stopped at radius 1.541" in str(caught.value)
+    assert caught.value.partial.error_estimate <= tol
 
 
 def test_message_names_the_function_and_its_equation():
