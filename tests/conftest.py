@@ -1,3 +1,4 @@
+import gc
 import os
 
 import pytest
@@ -11,3 +12,11 @@ settings.load_profile("quick")
 def private_cache(tmp_path_factory):
     """Keeps the tests' kernels out of the user's cache."""
     os.environ["FBIFAST_CACHE_DIR"] = str(tmp_path_factory.mktemp("cache"))
+
+
+@pytest.fixture
+def interruptible():
+    """Pauses garbage collection: Python discards a KeyboardInterrupt that lands in one of its callbacks."""
+    gc.disable()
+    yield
+    gc.enable()

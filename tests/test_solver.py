@@ -65,6 +65,7 @@ def test_solving_does_not_import_the_slow_libraries(tmp_path):
     assert subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True) == "set()\n"
 
 
+@pytest.mark.usefixtures("interruptible")
 def test_interrupt_keeps_the_finished_patches():
     fb.solve(LAG, radius=1)
     previous = signal.signal(signal.SIGALRM, signal.default_int_handler)

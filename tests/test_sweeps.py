@@ -131,6 +131,7 @@ def test_a_mistake_common_to_all_values_is_raised(arguments, message):
         fb.sweep(**{"problem": FOLD, "values": [{}], "radius": 1.0, **arguments})
 
 
+@pytest.mark.usefixtures("interruptible")
 def test_ctrl_c_keeps_what_is_finished_and_cancels_the_rest(monkeypatch):
     released, started = threading.Event(), []
 
