@@ -59,6 +59,15 @@ def _run(march: March, orbits: list[core.Orbit]) -> Stall | None:
     return None
 
 
+def _may_be_out_of_reach(tol: float | None, orbits: Sequence[core.Orbit], cause: Cause | None) -> bool:
+    """Whether a march that missed `tol` or stopped may have met rounding, and not the end of the solution."""
+    if not tol or len(orbits) < 2:
+        return False
+    if cause is None or cause.name == "resolution":
+        return largest_estimate(orbits) > tol
+    return cause.name == "no convergence"
+
+
 def _looser_march(setup: Setup, options: Options, best: float) -> list[core.Orbit]:
     """The orbits of the looser tolerance that most improves on the error `best`; none if no such one does.
 
@@ -149,10 +158,10 @@ def solve(
     try:
         stall = _run(march, orbits)
         cause = explain(setup, stall) if stall else None
-        if options.tol and len(orbits) > 1 and (reached := largest_estimate(orbits)) > options.tol:
-            retry = cause is None or cause.name in ("resolution", "no convergence")
-            if retry and (better := _looser_march(setup, options, math.inf if stall else reached)):
-                orbits, stall = better, None
+        if _may_be_out_of_reach(options.tol, orbits, cause) and (
+            better := _looser_march(setup, options, math.inf if stall else largest_estimate(orbits))
+        ):
+            orbits, stall = better, None
     except KeyboardInterrupt as interrupt:
         interrupt.partial = _partial(problem, march, orbits)  # type: ignore[attr-defined]
         interrupt.add_note("The finished patches are in this exception's .partial: sys.last_value.partial")

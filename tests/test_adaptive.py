@@ -6,6 +6,8 @@ from simple import DUFFING, exosystem, manifold, polar_grid
 
 import fbifast as fb
 from fbifast import examples
+from fbifast.adaptive import AdaptiveMarch
+from fbifast.diagnosis import Trouble
 
 TOLERANCES = (1e-4, 1e-7, 1e-10)
 ROUNDING = 1e-13
@@ -131,3 +133,14 @@ def test_tolerance_out_of_reach_does_no_worse_than_a_looser_one(tol):
     )
     with pytest.warns(fb.AccuracyWarning):
         assert fb.solve(crane, radius=2, tol=tol).error_estimate < 1e-6
+
+
+def test_unexplained_stall_is_tried_again_with_a_looser_tolerance(monkeypatch):
+    attempt = AdaptiveMarch._attempt
+
+    def fail_when_tight(march, inner, radius):
+        orbit, trouble, excess = attempt(march, inner, radius)
+        return orbit, Trouble.NEWTON if march.tol < 1e-6 and radius > 0.5 else trouble, excess
+
+    monkeypatch.setattr(AdaptiveMarch, "_attempt", fail_when_tight)
+    assert fb.solve(manifold("-z + w1"), radius=1, tol=1e-9).state([1, 0])[0] == pytest.approx(0.5, rel=1e-9)
