@@ -50,13 +50,14 @@ def test_evaluation_against_a_spline(race, results, title):
     # A polar grid covers a disc, which may stick out of the domain.
     reach = 1.001 * np.linalg.norm(solution.boundaries()[-1], axis=-1).max()
     source = workload.exact or fb.solve(ours.problem, radius=1.001 * reach, tol=1e-12).state
-    fits = (coarsest_spline(workload, source, reach, degree=degree, target=reached) for degree in DEGREES)
-    errors = dict(filter(None, fits))
     w = random_points(solution, 1_000_000)
+    fits = (coarsest_spline(source, reach, w[-20_000:], degree=degree, target=reached) for degree in DEGREES)
+    errors = dict(filter(None, fits))
     trial = least_seconds({s: partial(s.state, w[:20_000]) for s in errors}, rounds=5)
     spline, points = min(trial, key=trial.get), list(w[:SINGLE_POINTS])
     scale = np.abs(truth(workload).state).max(axis=(0, 1))
-    assert np.all(np.abs(spline.state(w[:20_000]) - solution.state(w[:20_000])) <= 4 * reached * scale)
+    for each in errors:
+        assert np.all(np.abs(each.state(w[:20_000]) - solution.state(w[:20_000])) <= 4 * reached * scale)
     assert np.array(spline.one_state(w[0])) == pytest.approx(spline.state(w[0]), abs=1e-13)
 
     many = race({"fbifast": partial(solution.state, w), "spline": partial(spline.state, w)}, rounds=3)

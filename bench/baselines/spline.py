@@ -6,8 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.interpolate import RectBivariateSpline
 
-from ..workloads import Array, Workload
-from .accuracy import error
+from ..workloads import Array
 
 # Lower degrees need such fine grids that the search for knots makes them slower.
 DEGREES = (3, 4, 5)
@@ -40,14 +39,16 @@ class PolarSpline:
 
 
 def coarsest_spline(
-    workload: Workload, function: Callable[[Array], Array], reach: float, *, degree: int, target: float
+    function: Callable[[Array], Array], reach: float, points: Array, *, degree: int, target: float
 ) -> tuple[PolarSpline, float] | None:
-    """Refine whichever direction helps more until the error is within `target`; None if too fine."""
+    """Refine whichever direction helps more until the error at `points` is within `target`; None if too fine."""
+    exact = function(points)
+    scale = np.abs(exact).max(axis=0)
     radii, angles = 12, 24
     while radii * angles < _MOST_POINTS:
         shapes = (math.ceil(_GROWTH * radii), angles), (radii, math.ceil(_GROWTH * angles))
         splines = [PolarSpline(function, reach, degree, shape) for shape in shapes]
-        errors = [error(workload, spline.state, annuli=40) for spline in splines]
+        errors = [float((np.abs(spline.state(points) - exact) / scale).max()) for spline in splines]
         better = int(np.argmin(errors))
         if errors[better] <= target:
             return splines[better], errors[better]
