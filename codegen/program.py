@@ -46,6 +46,10 @@ class Layout(NamedTuple):
     rows: int
     slots: int
 
+    def tape_rows(self, order: int) -> int:
+        """The numbers per node on the core's tape, for a series of this order."""
+        return self.slots + (order + 1) * (self.slots - self.one)
+
 
 @dataclass(frozen=True, eq=False)
 class Program:
@@ -78,6 +82,11 @@ class Program:
         for position, register in self.run_time:
             constants[position] = registers[register]
         return constants
+
+    def sensitivity(self, slots: NDArray[np.float64]) -> NDArray[np.float64]:
+        """∂F/∂w above ∂s/∂w, (unknowns + 2, 2, ...), from the slots (slots, ...) that their stage has filled."""
+        count = self.unknowns + 2
+        return slots[self.layout.slots :][: 2 * count].reshape(count, 2, *slots.shape[1:])
 
     @cached_property
     def rows(self) -> NDArray[np.intp]:

@@ -92,7 +92,7 @@ class ClosedLoop:
         both, w = self.unknowns(y)
         slots = self.plant.slots(both[:, None], w[:, None], ALL_STAGES)[:, 0]
         a, b = np.hsplit(self.plant.dense(slots[: layout.row_sizes])[:n], [n])
-        by_w = slots[layout.slots : layout.slots + 2 * self._count + 4].reshape(-1, 2)
+        by_w = self.plant.program.sensitivity(slots)
         slopes = self._target(w, slopes=True)
         forcing = by_w[:n] + b @ (slopes[n:] - gain @ slopes[:n])
         return np.block([[a + b @ gain, forcing], [np.zeros((2, n)), by_w[-2:]]])

@@ -51,7 +51,7 @@ class _Edge:
     def __init__(self, setup: Setup, orbit: core.Orbit) -> None:
         self.setup, self.model, self.orbit = setup, setup.linear.model, orbit
         self.turns, self.back = np.arange(orbit.nodes) / orbit.nodes, 1e-3 * orbit.scale
-        series, chart = Series(orbit.radius, orbit.order, orbit.table), setup.chart
+        series, chart = Series.of(orbit), setup.chart
         self.r, self.x = series.on_orbit(chart, self.turns)
         self.inner_r, self.inner_x = series.on_orbit(chart, self.turns, offset=-self.back)
         self.w, self.inner_w = chart.points(self.r, self.turns), chart.points(self.inner_r, self.turns)

@@ -29,11 +29,10 @@ class Equations(NamedTuple):
 def exosystem_equations(model: Model, w: Array) -> Equations:
     layout = model.program.layout
     slots = model.slots(0.0, w[:, None], ALL_STAGES)[:, 0]
-    first = layout.slots + 2 * model.program.unknowns
     return Equations(
         slots[layout.field : layout.field + 2],
         slots[layout.field_sizes : layout.field_sizes + 2],
-        slots[first : first + 4].reshape(2, 2),
+        model.program.sensitivity(slots)[-2:],
     )
 
 

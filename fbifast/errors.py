@@ -55,11 +55,7 @@ class ContinuationError(FBIError):
     """
 
     def __init__(
-        self,
-        message: str,
-        partial: Solution | None = None,
-        radius: float = 0.0,
-        cause: str = "no convergence",
+        self, message: str, partial: Solution | None = None, radius: float = 0.0, cause: str = "no convergence"
     ) -> None:
         super().__init__(message)
         self.partial = partial

@@ -46,7 +46,7 @@ def assemble(chart: Chart, orbits: Sequence[core.Orbit], *, two_sided: bool) -> 
     edge = orbits[-1]
     return Patchwork(
         chart,
-        tuple([Series(orbit.radius, orbit.order, orbit.table) for orbit in orbits]),
+        tuple([Series.of(orbit) for orbit in orbits]),
         two_sided,
         slack=1e-10 + 50 * edge.curve_error + 100 * edge.curve_noise + 2 * abs(edge.gap),
         newton_steps=tuple([orbit.newton_steps for orbit in orbits[1:]]),

@@ -7,7 +7,6 @@ import re
 import textwrap
 import unicodedata
 from importlib import resources
-from math import comb, factorial
 from pathlib import Path
 from string import Template
 from typing import Any
@@ -15,6 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from . import core
 from ._version import __version__
 from .atomic import replacing
 from .controller import Controller
@@ -25,7 +25,7 @@ from .names import quote
 from .patches import Patchwork, used_columns
 from .solution import Solution, patchwork_of
 
-_TAPS, _LEAD = 12, 5
+_LEAD = 5
 _NUMBERS_PER_LINE = 4
 
 
@@ -99,7 +99,7 @@ def _fields(controller: Controller, name: str) -> dict[str, Any]:
         "origin": chart.origin,
         "centre": chart.centre,
         "unframe": chart.unframe,
-        "basis": _spline_basis(),
+        "basis": core.spline_basis(),
     }
     orbits = []
     for index, (order, table) in enumerate(tables):
@@ -134,17 +134,6 @@ def _tables(patchwork: Patchwork) -> list[tuple[int, Array]]:
         # One-sided patches use the outermost orbit only as the edge.
         tables[-1] = (-1, tables[-1][1][:, :1])
     return tables
-
-
-def _spline_basis() -> Array:
-    """Entry (p, i) is the coefficient of u^p in the weight of tap i, from the B-spline's truncated powers."""
-    degree = _TAPS - 1
-
-    def coefficient(power: int, reach: int) -> float:
-        total = sum((-1) ** k * comb(_TAPS, k) * (reach - k) ** (degree - power) for k in range(reach + 1))
-        return comb(degree, power) * total / factorial(degree)
-
-    return np.array([[coefficient(power, degree - tap) for tap in range(_TAPS)] for power in range(_TAPS)])
 
 
 def _array(name: str, values: ArrayLike) -> str:

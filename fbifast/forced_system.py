@@ -95,7 +95,8 @@ def sample_rates(model: Model, times: Array, z: Array) -> Rates:
     """The rates at times (points,) and states (points, n)."""
     layout, count = model.program.layout, len(model.states)
     slots = model.slots(z.T, np.array([times, 0 * times]), ALL_STAGES)
-    return Rates(slots[layout.rows :][:count], slots[layout.row_sizes :][:count], slots[layout.slots :: 2][:count])
+    slopes = model.program.sensitivity(slots)[:count, 0]
+    return Rates(slots[layout.rows :][:count], slots[layout.row_sizes :][:count], slopes)
 
 
 def require_periodic(model: Model, period: float, tol: float, guess: Guess) -> Rates:

@@ -146,7 +146,7 @@ def _require_analytic(model: Model, slots: Array, origin: Array, centre: Array) 
     program, layout = model.program, model.program.layout
     if np.isfinite(slots).all():
         return
-    sensitivity = slots[layout.slots : layout.slots + 2 * len(origin) + 4].reshape(-1, 2).sum(axis=1)
+    sensitivity = program.sensitivity(slots).sum(axis=1)
     sizes = slots[layout.row_sizes : layout.row_sizes + len(origin) + 2]
     row = int(np.argmin(np.isfinite(sensitivity + sizes)))
     point = describe_point(model.unknowns + model.exogenous, np.concatenate([origin, centre]))
@@ -165,7 +165,7 @@ def _linearize(model: Model) -> Linearization:
     slots, nudged = model.slots(origin[:, None] * nudge, centre[:, None] * nudge, ALL_STAGES).T
     _require_analytic(model, slots, origin, centre)
     slots = np.where(np.abs(nudged - slots) > 0.5 * np.abs(slots), 0.0, slots)
-    sensitivity = slots[layout.slots : layout.slots + 2 * count + 4].reshape(-1, 2)
+    sensitivity = model.program.sensitivity(slots)
     rotation = sensitivity[count:]
     frequency = _frequency(model, centre, rotation)
     return Linearization(model, origin, centre, slots[: layout.row_sizes], sensitivity[:count], rotation, frequency)

@@ -52,10 +52,10 @@ def table_bytes(unknowns: int, nodes: int, order: int) -> float:
 
 def plan(system: core.System, program: Program, nodes: int, order: int, *, direct: bool = False) -> Plan:
     """The cheaper linear solver by operation count, or the banded one if `direct`."""
-    count, layout = system.unknowns, program.layout
+    count = system.unknowns
     half = core.direct_half_band(system, nodes)
     pitch = min(3 * system.bandwidth + 1, count)
-    tape = layout.slots + (order + 1) * (layout.slots - layout.one) + (3 * order + 12) * count + 2 * order + 60
+    tape = program.layout.tape_rows(order) + (3 * order + 12) * count + 2 * order + 60
     direct_bytes = 8.0 * nodes * (tape + count * (4 * half + 24)) + 24.0 * half**2
     # Measured costs per unknown and node, roughly in nanoseconds, of a step with twelve linear solves.
     cached = nodes * count * half < 40_000

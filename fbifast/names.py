@@ -86,14 +86,19 @@ def require_parameter(name: str, parameters: Collection[str]) -> None:
         )
 
 
+def unused_names(names: Iterable[str], taken: Iterable[str]) -> tuple[str, ...]:
+    """`names`, all with as many underscores added as keep them apart from those `taken`."""
+    chosen, used = tuple(names), set(taken)
+    while used.intersection(chosen):
+        chosen = tuple(f"{name}_" for name in chosen)
+    return chosen
+
+
 def error_names(problem: Problem) -> tuple[str, ...]:
     """e for one error and e1, e2, … for several, with underscores added if the problem uses such a name."""
     count = len(problem.inputs)
-    taken = {*problem.states, *problem.inputs, *problem.exosystem.states}
     names = ("e",) if count == 1 else tuple(f"e{i + 1}" for i in range(count))
-    while taken.intersection(names):
-        names = tuple(f"{name}_" for name in names)
-    return names
+    return unused_names(names, problem.states + problem.inputs + problem.exosystem.states)
 
 
 def _spell_out(name: str) -> str:

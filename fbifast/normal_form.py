@@ -11,7 +11,7 @@ import sympy
 from .errors import ProblemError
 from .expressions import located, read_formula, read_list, read_names
 from .lie import Flow
-from .names import counted, list_names, quote
+from .names import counted, list_names, quote, unused_names
 from .parser import Scope
 from .problem import CenterManifoldProblem, Exosystem, Problem
 from .relative_degree import is_regular
@@ -119,9 +119,7 @@ def _read_coordinates(problem: Problem, given: Any) -> dict[str, sympy.Expr]:
         names, items = read_names(list(given), "coordinates"), list(given.values())
     else:
         items = read_list(given, "coordinates")
-        names = tuple(f"z{i + 1}" for i in range(len(items)))
-        while set(names) & set(taken):
-            names = tuple(f"{name}_" for name in names)
+        names = unused_names((f"z{i + 1}" for i in range(len(items))), taken)
     scope = Scope([*problem.states, *problem.inputs, *taken])
     coordinates = {}
     for name, item in zip(names, items, strict=True):

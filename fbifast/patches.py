@@ -58,6 +58,10 @@ class Series(NamedTuple):
     order: int
     table: Array
 
+    @classmethod
+    def of(cls, orbit: core.Orbit) -> Series:
+        return cls(orbit.radius, orbit.order, orbit.table)
+
     @property
     def nodes(self) -> int:
         return len(self.table) - MARGIN

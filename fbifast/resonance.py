@@ -121,7 +121,7 @@ class ResonanceWatch:
         program = self._model.program
         position = np.full(program.unknowns, -1)
         position[self._watched] = np.arange(len(self._watched))
-        rows, columns = np.repeat(position, np.diff(program.row_starts)), position[program.columns]
+        rows, columns = position[program.rows], position[program.columns]
         kept = np.flatnonzero((rows >= 0) & (columns >= 0))
         return kept, rows[kept], columns[kept]
 
@@ -163,7 +163,7 @@ class ResonanceWatch:
     def _sample(self, orbit: core.Orbit) -> Samples:
         if orbit.radius == 0:
             return Samples(self._linear.entries[None], np.array([1 / self._linear.frequency]))
-        return resolved_samples(self._model, self._chart, Series(orbit.radius, orbit.order, orbit.table))
+        return resolved_samples(self._model, self._chart, Series.of(orbit))
 
     @cached_property
     def _rest(self) -> tuple[Complex, Array, Array]:
@@ -199,7 +199,7 @@ class ResonanceWatch:
         if orbit.radius > 0 and len(modes.logs):
             # Near enough that no mode is mistaken for another, and far enough to stand out from rounding.
             offset = -max(1e-4 * orbit.scale, 1e-7 * orbit.radius)
-            series = Series(orbit.radius, orbit.order, orbit.table)
+            series = Series.of(orbit)
             beside = modes_of(sample(self._model, self._chart, series, len(samples.pace), offset=offset))
             if len(beside.logs):
                 return _Motion(modes, _nearest_changes(modes.logs, beside.logs) / offset)

@@ -53,7 +53,7 @@ def grid(solution: Solution, radius: float | None = None) -> Array:
 
 def unknowns(solution: Solution, w: Array) -> Array:
     """The states and then the inputs, (..., n + m); NaN outside the domain."""
-    return np.concatenate([solution.state(w, outside="nan"), solution.input(w, outside="nan")], axis=-1)
+    return solution._unknowns(w, 0, len(patchwork_of(solution).chart.origin), False, "nan")
 
 
 def difference(solution: Solution, reference: Reference, w: Array) -> Array:

@@ -46,8 +46,8 @@ def prepare(model: Model) -> Setup:
 
 def disc_bytes(model: Model, order: int) -> float:
     """The disc's table and tape, at most."""
-    nodes, layout = core.disc_nodes(order), model.program.layout
-    tape = 8.0 * nodes * (layout.slots + (order + 1) * (layout.slots - layout.one))
+    nodes = core.disc_nodes(order)
+    tape = 8.0 * nodes * model.program.layout.tape_rows(order)
     return tape + meshes.table_bytes(model.program.unknowns, 11 * nodes, order)
 
 

@@ -12,7 +12,7 @@ from .. import limits, plot
 from ..controller import Controller
 from ..errors import SimulationError
 from ..linearization import format_complex, linearize
-from ..names import list_names
+from ..names import list_names, unused_names
 from ..simulation import DEFAULT_RTOL, Simulation, simulate
 from .inputs import assignments, controller_from, numbers, vector
 from .outputs import STANDARD_OUTPUT, new_figure, require_writable, same_file, write_figure, write_table
@@ -41,8 +41,9 @@ def run(args: Namespace) -> Report:
     report.failure = failure
     report.data |= {"output": args.output if to_file else None, "plot": args.plot}
     names = result.names
+    columns = names["x"] + names["w"] + names["u"] + names["error"]
     table = Table(
-        _with_time(names["x"] + names["w"] + names["u"] + names["error"]),
+        unused_names(["t"], columns) + columns,
         np.column_stack([result.t, result.x, result.w, result.u, result.error]),
     )
     if to_file:
@@ -80,14 +81,6 @@ def _options(args: Namespace, controller: Controller) -> dict[str, Any]:
         "atol": None if args.atol is None else numbers("--atol", args.atol),
         "parameters": assignments("--set", args.set),
     }
-
-
-def _with_time(columns: tuple[str, ...]) -> tuple[str, ...]:
-    """The columns after one for time, whose name must not be one of the problem's own."""
-    name = "t"
-    while name in columns:
-        name += "_"
-    return (name, *columns)
 
 
 def _summary(result: Simulation) -> Report:

@@ -45,6 +45,11 @@ cdef int set_spline_constants() except -1:
 set_spline_constants()
 
 
+def spline_basis():
+    """BASIS as nested lists, for code that evaluates the tables elsewhere."""
+    return BASIS
+
+
 cdef struct Table:
     # nodes + TAPS − 1 rows of `columns` spline coefficients.
     double* rows
