@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 
 BIN := $(VENV)/bin
-CORE := pyproject.toml setup.py codegen/templates/kernel.h $(wildcard fbifast/core/*.p[xy][ix] fbifast/core/*.h)
+CORE := pyproject.toml setup.py codegen/templates/kernel.h $(wildcard fbifast/core/*.p[xy][ix] fbifast/core/*/*.pxi fbifast/core/*.h)
 
 .PHONY: demo test lint bench clean
 
@@ -12,12 +12,13 @@ demo: $(VENV)/.plot
 test: $(VENV)/.test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 --dist loadfile
 
-# mypy cannot follow codegen/ to its installed place, so it checks a copy laid out as the wheel is.
+# mypy and import-linter cannot follow codegen/ to its installed place, so they check a copy laid out as the wheel is.
 lint: $(VENV)/.test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	PATH="$(abspath $(BIN)):$$PATH" cython-lint fbifast/core/*.pyx fbifast/core/*.pxi fbifast/templates/*.pyx
-	rm -rf build/typed && mkdir -p build/typed && cp -R fbifast build/typed && cp -R codegen build/typed/fbifast
+	PATH="$(abspath $(BIN)):$$PATH" cython-lint $(filter %.pyx %.pxi,$(CORE)) fbifast/export/templates/*.pyx
+	rm -rf build/typed/fbifast && mkdir -p build/typed && cp -R fbifast build/typed && cp -R codegen build/typed/fbifast
+	cd build/typed && "$(abspath $(BIN))/lint-imports" --no-logo --config ../../pyproject.toml
 	cd build/typed && "$(abspath $(BIN))/mypy" --config-file ../../pyproject.toml -p fbifast
 
 bench: $(VENV)/.test

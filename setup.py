@@ -6,7 +6,7 @@ import sysconfig
 
 import numpy
 from Cython.Build import cythonize
-from setuptools import Extension, setup
+from setuptools import Extension, find_packages, setup
 
 # Nothing here relaxes IEEE semantics: the solver relies on NaN checks.
 FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fno-wrapv", "-Wno-psabi"]
@@ -26,4 +26,8 @@ extensions = [
     for name, flags in VARIANTS.items()
 ]
 
-setup(ext_modules=cythonize(extensions, build_dir="build/cython"), options={"build_ext": {"parallel": os.cpu_count()}})
+setup(
+    packages=[*find_packages(include=["fbifast*"]), "fbifast.codegen"],
+    ext_modules=cythonize(extensions, build_dir="build/cython"),
+    options={"build_ext": {"parallel": os.cpu_count()}},
+)

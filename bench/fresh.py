@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from fbifast import cache, kernel
+from fbifast.kernel import binding, cache
 
 from . import workloads
 from .baselines import BvpBaseline, FourierBaseline
@@ -49,7 +49,7 @@ def first_fourier_solve() -> float:
 def rod_build(n: int) -> float:
     """Seconds to lower the parsed rod, generate its C, compile it and load it."""
     problem = workloads.rod(n).problem()
-    seconds = mean_seconds(lambda: kernel.bind(problem.model, np.zeros(n)))
+    seconds = mean_seconds(lambda: binding.bind(problem.model, np.zeros(n)))
     assert len(cache.entries()) == 1
     return seconds
 

@@ -1,16 +1,16 @@
-"""Rewrite the figures of docs/performance.md from the last run: `python -m bench.report`."""
+"""Rewrite the figures of docs/reference/performance.md from the last run: `python -m bench.report`."""
 
 import re
 import sys
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from fbifast.limits import format_bytes
+from fbifast.checks.limits import format_bytes
 
 from . import plots
 from .results import PATH, ROOT, Results, Target, format_seconds
 
-PAGE = ROOT / "docs" / "performance.md"
+PAGE = ROOT / "docs" / "reference" / "performance.md"
 PICTURES = {"work-precision": plots.work_precision, "scaling": plots.scaling, "profile": plots.profile}
 METHODS = {"fbifast": "fbifast", "fourier": "Fourier collocation", "bvp": "`solve_bvp`"}
 # A lead smaller than this is within the noise of the timings.
@@ -152,7 +152,7 @@ def main() -> None:
         sys.exit(f"{PATH} does not hold a whole run that passed; run `python -m pytest bench` first")
     PAGE.write_text(rewrite(PAGE.read_text(encoding="utf-8"), results), encoding="utf-8")
     for name, draw in PICTURES.items():
-        draw(results).savefig(PAGE.parent / "images" / f"{name}.png", dpi=110)
+        draw(results).savefig(PAGE.parents[1] / "images" / f"{name}.png", dpi=110)
     print(f"{targets(results)}\n\n{baseline_wins(results)}\n\nWrote {PAGE}")
 
 

@@ -12,7 +12,7 @@ import psutil
 from threadpoolctl import threadpool_info
 
 from fbifast import core
-from fbifast.compiler import find_compiler
+from fbifast.kernel.compiler import find_compiler
 
 ROOT = Path(__file__).parents[1]
 PATH = ROOT / "build" / "bench.json"

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import fbifast as fb
-from fbifast.compiler import find_compiler
+from fbifast.kernel.compiler import find_compiler
 
 CALLS = 10_000
 LOOP = """

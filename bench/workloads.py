@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from fbifast import examples
-from fbifast.problem import CenterManifoldProblem, Exosystem, Problem, RegulatorProblem
+from fbifast.problem.exosystem import Exosystem
+from fbifast.problem.problem import CenterManifoldProblem, Problem, RegulatorProblem
 
 Array = NDArray[np.float64]
 

@@ -6,6 +6,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from . import core as _core  # noqa: F401 (fails early, and clearly, in an unbuilt checkout)
+from ._pickles import forward_moved_classes as _forward_moved_classes
 from ._version import __version__
 from .errors import (
     AccuracyWarning,
@@ -16,24 +17,28 @@ from .errors import (
     OutsideDomainError,
     ProblemError,
     SimulationError,
+    StabilityWarning,
     UniquenessWarning,
 )
-from .patches import Patch
-from .solution import Solution, load
-from .solver import solve, taylor
+from .solution.patches import Patch
+from .solution.reading import load
+from .solution.solution import Solution
+from .solver.dispatch import solve
+from .solver.series.taylor import taylor
 
 if TYPE_CHECKING:
     from . import examples, iosystems, plot
-    from .analysis import Analysis, analyze
-    from .controller import Controller
-    from .export import export_c
-    from .extension import build_extension
-    from .floquet import Floquet
-    from .periodic import PeriodicResponse, periodic_response
-    from .problem import CenterManifoldProblem, Exosystem, RegulatorProblem
-    from .problem_file import read_problem
-    from .simulation import Simulation, simulate
-    from .sweeps import sweep
+    from .analysis.report import Analysis, analyze
+    from .controller.controller import Controller
+    from .export.c_source import export_c
+    from .export.extension import build_extension
+    from .floquet.multipliers import Floquet
+    from .periodic.response import PeriodicResponse, periodic_response
+    from .problem.exosystem import Exosystem
+    from .problem.problem import CenterManifoldProblem, RegulatorProblem
+    from .problem.toml_file import read_problem
+    from .simulation.simulation import Simulation, simulate
+    from .solver.sweeps import sweep
 
 # Loaded on first use, since SymPy, SciPy and matplotlib are slow to import. Values are module names.
 _LAZY = {
@@ -46,15 +51,15 @@ _LAZY = {
     "RegulatorProblem": "problem",
     "Simulation": "simulation",
     "analyze": "analysis",
-    "build_extension": "extension",
+    "build_extension": "export.extension",
     "examples": "examples",
     "export_c": "export",
     "iosystems": "iosystems",
     "periodic_response": "periodic",
     "plot": "plot",
-    "read_problem": "problem_file",
+    "read_problem": "problem.toml_file",
     "simulate": "simulation",
-    "sweep": "sweeps",
+    "sweep": "solver.sweeps",
 }
 
 __all__ = [
@@ -76,6 +81,7 @@ __all__ = [
     "Simulation",
     "SimulationError",
     "Solution",
+    "StabilityWarning",
     "UniquenessWarning",
     "__version__",
     "analyze",
@@ -92,6 +98,8 @@ __all__ = [
     "sweep",
     "taylor",
 ]
+
+_forward_moved_classes({"normal_form": "analysis.normal_form", "relative_degree": "analysis.relative_degree"})
 
 
 def __getattr__(name: str) -> Any:

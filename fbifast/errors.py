@@ -2,11 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
-
-if TYPE_CHECKING:
-    from .simulation import Simulation
-    from .solution import Solution
+from typing import Any
 
 
 class FBIError(Exception):
@@ -33,10 +29,10 @@ class SimulationError(FBIError):
     """A simulation diverged, or left the solution's domain.
 
     Attributes:
-        partial: The finite trajectory up to where it stopped.
+        partial: The `Simulation` up to where it stopped.
     """
 
-    def __init__(self, message: str, partial: Simulation) -> None:
+    def __init__(self, message: str, partial: Any) -> None:
         super().__init__(message)
         self.partial = partial
 
@@ -48,15 +44,13 @@ class ContinuationError(FBIError):
     """The solution could not be continued out to the radius asked for.
 
     Attributes:
-        partial: The valid solution up to `radius`; `None` if not even one patch was finished.
+        partial: The valid `Solution` up to `radius`; `None` if not even one patch was finished.
         radius: Where the continuation stopped.
         cause: One of "fold", "resonance", "separatrix", "not star-shaped", "not closed",
             "relative degree", "function domain", "resolution" and "no convergence".
     """
 
-    def __init__(
-        self, message: str, partial: Solution | None = None, radius: float = 0.0, cause: str = "no convergence"
-    ) -> None:
+    def __init__(self, message: str, partial: Any = None, radius: float = 0.0, cause: str = "no convergence") -> None:
         super().__init__(message)
         self.partial = partial
         self.radius = radius
@@ -76,3 +70,7 @@ class AccuracyWarning(FBIWarning):
 
 class UniquenessWarning(FBIWarning):
     """The zero dynamics are not hyperbolic, so the paper's uniqueness theorem does not apply."""
+
+
+class StabilityWarning(FBIWarning):
+    """A closed loop is unstable along some of the orbits in its solution's domain."""

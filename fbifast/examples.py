@@ -8,9 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .checks.names import quote, suggest
 from .errors import ProblemError
-from .names import quote, suggest
-from .problem import CenterManifoldProblem, Exosystem, Problem, RegulatorProblem
+from .problem.exosystem import Exosystem
+from .problem.problem import CenterManifoldProblem, Problem, RegulatorProblem
 
 __all__ = [
     "EXAMPLES",

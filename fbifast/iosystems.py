@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from .controller import Controller
+from .checks.arrays import Array
+from .controller.controller import Controller
 from .errors import ProblemError
-from .linearization import linearize
-from .model import Array, Model
-from .names import error_names
-from .pointwise import rate_function
-from .problem import Problem, require_problem
+from .model.linearization import linearize
+from .model.model import Model
+from .model.pointwise import rate_function
+from .problem.problem import Problem, require_problem
 
 __all__ = ["controller", "exosystem", "plant"]
 
@@ -62,7 +62,7 @@ def plant(problem: Problem, *, name: str = "plant") -> Any:
         output,
         states=list(problem.states),
         inputs=[*problem.inputs, *problem.exosystem.states],
-        outputs=[*problem.states, *error_names(problem)],
+        outputs=[*problem.states, *problem.model.error_names],
         params=dict(problem.parameters),
         dt=0,
         name=name,

@@ -7,30 +7,25 @@ whole unless given a smaller one.
 
 from __future__ import annotations
 
-import operator
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from . import sampling
+from .checks.arrays import Array
+from .display.figures import Component, axes_or_new, component_index, flat_axes
 from .errors import ProblemError
-from .model import Array
-from .names import error_names, list_names, normalise_name, quote, suggest
-from .sampling import Reference
-from .solution import Solution, patchwork_of
+from .simulation.picture import tracking
+from .solution import grids
+from .solution.grids import Reference
+from .solution.solution import Solution, patchwork_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from .simulation import Simulation
-
 __all__ = ["error", "patches", "residual", "surface", "tracking"]
 
-Component = str | int
 
 _DECADES = 6
-_MOST_LINES = 4
 
 
 def surface(
@@ -44,17 +39,17 @@ def surface(
         >>> ax.get_zlabel()
         'z3'
     """
-    w = sampling.grid(solution, radius)
+    w = grids.grid(solution, radius)
     names = _unknown_names(solution)
-    index = _index(component, names)
-    values = np.array([sampling.unknowns(solution, ring)[:, index] for ring in w])
-    return _draw(_axes(ax, projection="3d"), solution, w, values, names[index], logarithmic=False)
+    index = component_index(component, names)
+    values = np.array([grids.unknowns(solution, ring)[:, index] for ring in w])
+    return _draw(axes_or_new(ax, projection="3d"), solution, w, values, names[index], logarithmic=False)
 
 
 def patches(solution: Solution, *, radius: float | None = None, ax: Axes | None = None) -> Axes:
     """Draw the patch boundaries over the flow of the exosystem, with the edge of the domain in bold."""
-    curves = sampling.outlines(solution, radius)
-    ax = _flat(_axes(ax))
+    curves = grids.outlines(solution, radius)
+    ax = flat_axes(axes_or_new(ax))
     from matplotlib.collections import LineCollection
 
     low, high = curves[-1].min(axis=0), curves[-1].max(axis=0)
@@ -89,15 +84,15 @@ def error(
     """
     if radius is None and isinstance(solution, Solution) and isinstance(reference, Solution):
         radius = reference.radius if reference.radius < solution.radius else None
-    w = sampling.grid(solution, radius)
+    w = grids.grid(solution, radius)
     if component is None:
-        values, label = sampling.relative_error(solution, reference, w), "largest relative error"
+        values, label = grids.relative_error(solution, reference, w), "largest relative error"
     else:
-        names = _unknown_names(solution)[: sampling.difference(solution, reference, w[0]).shape[1]]
-        index = _index(component, names)
-        values = np.array([sampling.difference(solution, reference, ring)[:, index] for ring in w])
+        names = _unknown_names(solution)[: grids.difference(solution, reference, w[0]).shape[1]]
+        index = component_index(component, names)
+        values = np.array([grids.difference(solution, reference, ring)[:, index] for ring in w])
         label = f"error in {names[index]}"
-    return _draw(_axes(ax), solution, w, values, label, logarithmic=True)
+    return _draw(axes_or_new(ax), solution, w, values, label, logarithmic=True)
 
 
 def residual(
@@ -112,105 +107,19 @@ def residual(
     A component is a state, for that state's equation, or a tracking error: "e", or "e1", "e2" and so on.
     By default it is the largest of them all.
     """
-    w = sampling.grid(solution, radius)
+    w = grids.grid(solution, radius)
     rings = (solution.residual(ring, outside="nan") for ring in w)
     if component is None:
         values, label = np.array([np.abs(ring).max(axis=1) for ring in rings]), "largest residual"
     else:
-        names = solution.problem.states + error_names(solution.problem)
-        index = _index(component, names)
+        names = solution.problem.states + solution.problem.model.error_names
+        index = component_index(component, names)
         values, label = np.array([ring[:, index] for ring in rings]), f"residual of {names[index]}"
-    return _draw(_axes(ax), solution, w, values, label, logarithmic=True)
-
-
-def tracking(
-    run: Simulation,
-    components: Component | Sequence[Component] | None = None,
-    *,
-    ax: Sequence[Axes | None] | None = None,
-) -> tuple[Axes | None, ...]:
-    """Draw a run against time in three panels: states with their steady state π(w), errors, and inputs.
-
-    Args:
-        run: What `simulate` returned, or the `.partial` of its error.
-        components: What the first panel shows; by default the states that the tracking errors depend on.
-        ax: The three axes, with `None` for a panel to leave out.
-    """
-    # Not isinstance: `Simulation.plot` imports this module.
-    if not hasattr(run, "controller"):
-        raise ProblemError(f"tracking draws what simulate returns, not a {type(run).__name__}")
-    solution = run.controller.solution
-    names = _unknown_names(solution)
-    if components is None:
-        used = {symbol.name for output in run.problem.errors for symbol in output.free_symbols}
-        components = [name for name in run.problem.states if name in used][:_MOST_LINES] or [0]
-    chosen = [_index(one, names) for one in np.atleast_1d(np.array(components, dtype=object))]
-    panels = states, errors, inputs = _panels(ax)
-    if states is not None:
-        actual, steady = np.hstack([run.x, run.u]), sampling.unknowns(solution, run.w)
-        _draw_lines(states, run.t, actual[:, chosen], [names[index] for index in chosen], "{}", "state")
-        dashed = states.plot(run.t, steady[:, chosen], "--", color="0.15", linewidth=1)
-        _legend(states, [*states.lines[-2 * len(chosen) : -len(chosen)], *dashed[:1]], "steady state")
-    if errors is not None:
-        _draw_lines(errors, run.t, np.abs(run.error), run.names["error"], "tracking error |{}|", "tracking error")
-        if run.error.any():
-            errors.set_yscale("log", nonpositive="mask")
-    if inputs is not None:
-        _draw_lines(inputs, run.t, run.u, run.names["u"], "input {}", "input")
-    for panel in [one for one in panels if one is not None][-1:]:
-        panel.set_xlabel("t")
-    return panels
-
-
-def load_pyplot() -> Any:
-    """matplotlib.pyplot, or an ImportError that says what to install."""
-    try:
-        from matplotlib import pyplot
-    except ImportError as cause:
-        raise ImportError("pictures need matplotlib. Install it with `pip install matplotlib`") from cause
-    return pyplot
-
-
-def _axes(ax: Any, *, projection: str | None = None) -> Axes:
-    pyplot = load_pyplot()
-    if ax is None:
-        return pyplot.figure(layout="constrained").add_subplot(projection=projection)
-    if not isinstance(ax, pyplot.Axes):
-        raise ProblemError(f"ax must be one matplotlib Axes, not a {type(ax).__name__}")
-    return ax
-
-
-def _flat(ax: Axes) -> Axes:
-    if ax.name == "3d":
-        raise ProblemError("this picture needs 2D axes, and ax is 3D")
-    return ax
-
-
-def _panels(ax: Any) -> tuple[Axes | None, ...]:
-    if ax is None:
-        return tuple(load_pyplot().subplots(3, sharex=True, figsize=(7, 6.5), layout="constrained")[1])
-    if np.size(ax) != 3:
-        raise ProblemError("ax must hold three axes, for the states, the errors and the inputs; None leaves one out")
-    return tuple(None if one is None else _flat(_axes(one)) for one in np.ravel(ax))
+    return _draw(axes_or_new(ax), solution, w, values, label, logarithmic=True)
 
 
 def _unknown_names(solution: Solution) -> tuple[str, ...]:
     return solution.problem.states + solution.problem.inputs
-
-
-def _index(component: Any, names: Sequence[str]) -> int:
-    hint = ""
-    if isinstance(component, int | np.integer):
-        if not isinstance(component, bool) and -len(names) <= component < len(names):
-            return operator.index(component) % len(names)
-    elif isinstance(name := getattr(component, "name", component), str):
-        if (name := normalise_name(name)) in names:
-            return names.index(name)
-        hint = suggest(name, names)
-    raise ProblemError(
-        f"there is no component {quote(component)}.{hint} Give one of {list_names(names)}, or an index "
-        f"from 0 to {len(names) - 1}"
-    )
 
 
 def _label_plane(ax: Axes, solution: Solution, edge: Array) -> None:
@@ -263,19 +172,3 @@ def _draw_flow(ax: Axes, solution: Solution, low: Array, high: Array) -> None:
     field = solution.problem.model.evaluate(np.broadcast_to(origin, (*w.shape[:2], len(origin))), w)[1]
     s1, s2 = np.ma.masked_invalid(np.moveaxis(field, -1, 0))
     ax.streamplot(w[0, :, 0], w[:, 0, 1], s1, s2, color="0.7", linewidth=0.6, density=0.9, arrowsize=0.8)
-
-
-def _draw_lines(ax: Axes, t: Array, values: Array, names: Sequence[str], single: str, several: str) -> None:
-    lines = ax.plot(t, values, label=names[0] if len(names) == 1 else list(names))
-    ax.set_ylabel(single.format(names[0]) if len(names) == 1 else several)
-    ax.grid(alpha=0.3)
-    if len(names) > 1:
-        _legend(ax, lines)
-
-
-def _legend(ax: Axes, lines: Sequence[Any], last: str | None = None) -> None:
-    if last:
-        lines[-1].set_label(last)
-    if len(lines) <= 2 * _MOST_LINES:
-        # Above the panel, where it hides no data.
-        ax.legend(handles=lines, loc="lower right", bbox_to_anchor=(1, 1), ncols=5, frameon=False, borderaxespad=0)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fbifast.problem import Problem
+from fbifast.problem.problem import Problem
 
 
 class Reference(NamedTuple):

@@ -16,10 +16,11 @@ import matplotlib.pyplot as plt
 import pytest
 
 import fbifast as fb
-from fbifast import cli, limits
+from fbifast import cli
+from fbifast.checks import limits
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^(?:<!-- file: (\S+) -->\n)?```(\w*)\n(.*?)^```", re.M | re.S)
 
 
@@ -69,8 +70,8 @@ def test_docstring_examples_hold(tmp_path, monkeypatch):
 
 
 def test_reference_covers_every_public_name_and_limit():
-    reference = text(ROOT / "docs" / "api.md")
+    reference = text(ROOT / "docs" / "reference" / "api.md")
     assert [name for name in fb.__all__ if not re.search(rf"`(fb\.)?{name}\b", reference)] == []
-    stated = text(ROOT / "docs" / "limits.md").replace(",", "")
+    stated = text(ROOT / "docs" / "reference" / "limits.md").replace(",", "")
     for limit in (limits.MAX_STATES, limits.MAX_ORDER, limits.MAX_NODES, limits.MAX_ANNULI):
         assert re.search(rf"\b{limit}\b", stated)

@@ -7,7 +7,7 @@ import sympy
 
 from fbifast.errors import ProblemError
 from fbifast.examples import EXAMPLES, cart_pendulum, find_example, pendulum_zero_dynamics
-from fbifast.problem import Problem
+from fbifast.problem.problem import Problem
 
 w1, w2 = sympy.symbols("w1 w2")
 q = w1**2 + w2**2

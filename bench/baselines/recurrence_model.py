@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import sympy
 
-from fbifast.problem import Problem
+from fbifast.problem.problem import Problem
 
 from ..workloads import Array
 from .model import product_term

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 import sympy
 
-from fbifast.problem import Problem
+from fbifast.problem.problem import Problem
 
 from ..workloads import Array
 from .model import Model

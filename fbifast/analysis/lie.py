@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 import sympy
 
-from .codegen.scalars import FUNCTIONS
-from .errors import ProblemError
-from .linearization import linearize
-from .model import Array
+from ..checks.arrays import Array
+from ..codegen.scalars import FUNCTIONS
+from ..errors import ProblemError
+from ..model.linearization import linearize
 
 if TYPE_CHECKING:
-    from .problem import Problem
+    from ..problem.problem import Problem
 
 # The most nodes that the derivatives taken for one question may have, which bounds its time.
 MAX_NODES = 100_000

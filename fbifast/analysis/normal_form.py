@@ -8,14 +8,15 @@ from typing import Any
 
 import sympy
 
-from .errors import ProblemError
-from .expressions import located, read_formula, read_list, read_names
+from ..checks.names import counted, list_names, quote, unused_names
+from ..display.tables import html_table
+from ..errors import ProblemError
+from ..language.expressions import located, read_formula, read_list, read_names
+from ..language.parser import Scope
+from ..problem.exosystem import Exosystem
+from ..problem.problem import CenterManifoldProblem, Problem
 from .lie import Flow
-from .names import counted, list_names, quote, unused_names
-from .parser import Scope
-from .problem import CenterManifoldProblem, Exosystem, Problem
 from .relative_degree import is_regular
-from .tables import html_table
 
 # Larger expressions are left as they come, since simplifying them can take minutes.
 _TIDY_OPERATIONS = 60

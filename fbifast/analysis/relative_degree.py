@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from ..checks.arrays import Array
+from ..model.linearization import Linearization, linearize
+from ..model.model import Model
 from .lie import Flow, TooLarge
-from .linearization import Linearization, linearize
-from .model import Array, Model
 
 if TYPE_CHECKING:
-    from .problem import Problem
+    from ..problem.problem import Problem
 
 
 class RelativeDegree(NamedTuple):

@@ -9,18 +9,18 @@ from typing import Any, cast
 
 import numpy as np
 
+from ..checks.arrays import Complex
+from ..checks.names import list_names
+from ..display.tables import html_fields
+from ..errors import ProblemError
+from ..model.equilibrium import DENSE_LIMIT
+from ..model.linearization import Linearization, format_complex, linearize
+from ..model.pair import Pair
+from ..problem.display import problem_title
+from ..problem.problem import CenterManifoldProblem, Problem, require_problem
 from . import normal_form as symbolic
-from .display import problem_title
-from .equilibrium import DENSE_LIMIT
-from .errors import ProblemError
-from .feedback import Pair
 from .lie import Flow
-from .linearization import Linearization, format_complex, linearize
-from .names import list_names
-from .problem import CenterManifoldProblem, Problem, require_problem
 from .relative_degree import RelativeDegree, relative_degree
-from .tables import html_fields
-from .zeros import Complex
 
 # Dense eigenvalue problems are solved up to this size, which takes some seconds.
 MAX_DENSE_STATES = 2000

@@ -1,4 +1,4 @@
-"""Checks the vectors and matrices that users pass."""
+"""The array types, and checks on the vectors and matrices that users pass."""
 
 from __future__ import annotations
 
@@ -6,10 +6,13 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from .errors import ProblemError
-from .model import Array
+from ..errors import ProblemError
 from .names import list_names, quote, suggest
+
+Array = NDArray[np.float64]
+Complex = NDArray[np.complex128]
 
 
 def real_array(name: str, value: Any, *, finite: bool = True) -> Array:

@@ -9,7 +9,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from .errors import ProblemError
+from ..errors import ProblemError
 
 MAX_STATES = 100_000
 MAX_ORDER = 100

@@ -6,12 +6,8 @@ import difflib
 import re
 import unicodedata
 from collections.abc import Collection, Iterable
-from typing import TYPE_CHECKING
 
-from .errors import ProblemError
-
-if TYPE_CHECKING:
-    from .problem import Problem
+from ..errors import ProblemError
 
 #: A `str.translate` table that drops the characters which paste along with text but do not show.
 INVISIBLE: dict[int, str] = dict.fromkeys(
@@ -92,13 +88,6 @@ def unused_names(names: Iterable[str], taken: Iterable[str]) -> tuple[str, ...]:
     while used.intersection(chosen):
         chosen = tuple(f"{name}_" for name in chosen)
     return chosen
-
-
-def error_names(problem: Problem) -> tuple[str, ...]:
-    """e for one error and e1, e2, … for several, with underscores added if the problem uses such a name."""
-    count = len(problem.inputs)
-    names = ("e",) if count == 1 else tuple(f"e{i + 1}" for i in range(count))
-    return unused_names(names, problem.states + problem.inputs + problem.exosystem.states)
 
 
 def _spell_out(name: str) -> str:

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from .._version import __version__
-from ..names import DASHES, suggest
+from ..checks.names import DASHES, suggest
 from .report import CommandError, Exit
 
 _OVERVIEW = """\

@@ -6,8 +6,8 @@ import sys
 from argparse import Namespace
 from pathlib import Path
 
-from ..extension import build_extension
-from ..names import make_name
+from ..checks.names import make_name
+from ..export.extension import build_extension
 from .inputs import problem_from
 from .report import Report, tell
 

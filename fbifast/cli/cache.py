@@ -5,8 +5,8 @@ from __future__ import annotations
 import contextlib
 from argparse import Namespace
 
-from .. import cache
-from ..limits import format_bytes
+from ..checks.limits import format_bytes
+from ..kernel import cache
 from .report import Report
 
 

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from argparse import Namespace
 
-from ..analysis import analyze
+from ..analysis.report import analyze
 from ..errors import FBIError
-from ..solver import taylor
+from ..solver.series.taylor import taylor
 from .inputs import problem_from
 from .report import CommandError, Exit, Report, failure_of, in_shell_words
 

@@ -7,7 +7,7 @@ from argparse import Namespace
 import numpy as np
 
 from ..errors import OutsideDomainError
-from ..points_file import read_points
+from ..files.points import read_points
 from .inputs import solution_from
 from .outputs import STANDARD_OUTPUT, require_writable, write_table
 from .report import Report, Table

@@ -10,14 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from .. import sampling
-from ..atomic import replacing
 from ..errors import AccuracyWarning, ContinuationError
 from ..examples import EXAMPLES, Example, find_example
-from ..options import DEFAULT_ORDER, DEFAULT_TOL
-from ..problem_file import problem_to_toml
-from ..solution import Solution
-from ..solver import solve, taylor
+from ..files.atomic import replacing
+from ..problem.toml_file import problem_to_toml
+from ..solution import grids
+from ..solution.solution import Solution
+from ..solver.dispatch import solve
+from ..solver.options import DEFAULT_ORDER, DEFAULT_TOL
+from ..solver.series.taylor import taylor
 from .outputs import require_writable
 from .report import CommandError, Exit, Report
 from .solve import SETTINGS, attempt
@@ -95,7 +96,7 @@ def _solve(name: str, example: Example, args: Namespace) -> Report:
 
 def _measure(solution: Solution, example: Example) -> tuple[dict[str, Any], str]:
     """The largest errors over the domain, and in words what they were measured against."""
-    reference: sampling.Reference
+    reference: grids.Reference
     radius = solution.radius
     if example.exact:
         reference, kind, source = example.exact, "closed form", "the closed form"
@@ -108,10 +109,10 @@ def _measure(solution: Solution, example: Example) -> tuple[dict[str, Any], str]
         if reference.radius < radius:
             radius = reference.radius
             source += f", which ends at radius {radius:.7g}"
-    w = sampling.grid(solution, radius)
+    w = grids.grid(solution, radius)
     return {
-        "absolute_error": np.nanmax(np.abs(sampling.difference(solution, reference, w.reshape(-1, 2)))),
-        "relative_error": np.nanmax(sampling.relative_error(solution, reference, w)),
+        "absolute_error": np.nanmax(np.abs(grids.difference(solution, reference, w.reshape(-1, 2)))),
+        "relative_error": np.nanmax(grids.relative_error(solution, reference, w)),
         "reference": kind,
     }, source
 

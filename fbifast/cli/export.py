@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from argparse import Namespace
 
-from ..export import _paths, export_c
+from ..export.c_source import _paths, export_c
 from .inputs import controller_from
 from .outputs import require_writable
 from .report import Report

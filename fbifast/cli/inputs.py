@@ -11,18 +11,19 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..checks.arrays import Array
+from ..checks.names import normalise_name, quote
 from ..errors import ProblemError
-from ..expressions import located, read_values
-from ..model import Array
-from ..names import normalise_name, quote
-from ..parser import Scope, parse
-from ..problem import Problem
-from ..problem_file import read_problem
-from ..solution import Solution, load
+from ..language.expressions import located, read_values
+from ..language.parser import Scope, parse
+from ..problem.problem import Problem
+from ..problem.toml_file import read_problem
+from ..solution.reading import load
+from ..solution.solution import Solution
 from .report import CommandError, Exit
 
 if TYPE_CHECKING:
-    from ..controller import Controller
+    from ..controller.controller import Controller
 
 # A comma inside parentheses belongs to a function such as atan2.
 _COMMA = re.compile(r",(?![^()]*\))")
@@ -44,7 +45,7 @@ def solution_from(path: str) -> Solution:
 
 
 def controller_from(args: Namespace) -> Controller:
-    from ..controller import Controller
+    from ..controller.controller import Controller
 
     if args.gain is not None and (args.Q, args.R) != (None, None):
         raise CommandError(Exit.USAGE, "give --gain, or the LQR weights --Q and --R, but not both")

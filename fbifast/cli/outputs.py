@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..atomic import replacing
+from ..files.atomic import replacing
 from .report import CommandError, Exit, Table
 
 if TYPE_CHECKING:
@@ -62,7 +62,7 @@ def write_table(table: Table, path: str) -> None:
 
 def new_figure(path: str, *, inputs: Sequence[str], size: tuple[float, float] = (6.4, 4.8)) -> Figure:
     """A figure that `write_figure` can write to `path`. It has no window, so it needs no display."""
-    from ..plot import load_pyplot
+    from ..display.figures import load_pyplot
 
     require_writable(path, inputs=inputs)
     if Path(path).suffix.lower() not in _PICTURE_FORMATS:

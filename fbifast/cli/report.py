@@ -15,8 +15,8 @@ from typing import Any, NamedTuple, TextIO
 
 import numpy as np
 
+from ..checks.arrays import Array
 from ..errors import CompileError, FBIError, OutsideDomainError
-from ..model import Array
 
 
 class Exit(IntEnum):

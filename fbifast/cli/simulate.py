@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from .. import limits, plot
-from ..controller import Controller
+from .. import plot
+from ..checks import limits
+from ..checks.names import list_names, unused_names
+from ..controller.controller import Controller
 from ..errors import SimulationError
-from ..linearization import format_complex, linearize
-from ..names import list_names, unused_names
-from ..simulation import DEFAULT_RTOL, Simulation, simulate
+from ..model.linearization import format_complex, linearize
+from ..simulation.simulation import DEFAULT_RTOL, Simulation, simulate
 from .inputs import assignments, controller_from, numbers, vector
 from .outputs import STANDARD_OUTPUT, new_figure, require_writable, same_file, write_figure, write_table
 from .report import CommandError, Exit, Report, Table

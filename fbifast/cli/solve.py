@@ -8,9 +8,9 @@ from dataclasses import asdict
 from typing import Any
 
 from ..errors import ContinuationError
-from ..problem import Problem
-from ..solution import Solution
-from ..solver import solve
+from ..problem.problem import Problem
+from ..solution.solution import Solution
+from ..solver.dispatch import solve
 from .inputs import problem_from
 from .outputs import require_writable
 from .report import CommandError, Exit, Report

@@ -7,15 +7,13 @@ from typing import Any, Self, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arrays import real_array, weight_matrix
-from .errors import ProblemError
-from .feedback import Pair
-from .limits import fits_in_memory, format_bytes
-from .linearization import format_complex, linearize
-from .model import Array
-from .names import list_names, quote
-from .solution import Outside, Solution
-from .zeros import Complex
+from ..checks.arrays import Array, Complex, real_array, weight_matrix
+from ..checks.limits import fits_in_memory, format_bytes
+from ..checks.names import list_names, quote
+from ..errors import ProblemError
+from ..model.linearization import format_complex, linearize
+from ..model.pair import Pair
+from ..solution.solution import Outside, Solution
 
 
 class Controller:

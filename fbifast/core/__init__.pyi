@@ -4,6 +4,11 @@ from enum import IntEnum
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ._loop import *  # noqa: F403
+from ._periodic import *  # noqa: F403
+from ._polynomial import *  # noqa: F403
+from ._torus import *  # noqa: F403
+
 _Array = NDArray[np.float64]
 
 class Status(IntEnum):
@@ -103,10 +108,6 @@ class Stepper:
         gap: float,
         mesh_target: float,
     ) -> list[Orbit]: ...
-
-class PeriodicSolver:
-    def __init__(self, system: System, period: float, nodes: int, iteration_limit: int) -> None: ...
-    def solve(self, guess: ArrayLike, accuracy: float) -> Orbit: ...
 
 class Atlas:
     def __init__(

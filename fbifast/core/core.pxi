@@ -1,22 +1,41 @@
-# The core is one translation unit, so that the compiler can inline across its files.
+# The core is one translation unit, so that the compiler can inline across its files. Each folder has one job,
+# and each file names the earlier ones that it needs.
 
-include "vectors.pxi"
-include "stencils.pxi"
-include "tape.pxi"
-include "banded.pxi"
-include "folded.pxi"
-include "fourier.pxi"
-include "harmonic.pxi"
-include "linear.pxi"
-include "newton.pxi"
-include "splines.pxi"
-include "blending.pxi"
-include "evaluation.pxi"
-include "curves.pxi"
-include "orbits.pxi"
-include "series.pxi"
-include "disc.pxi"
-include "sampling.pxi"
-include "checks.pxi"
-include "stepper.pxi"
-include "periodic.pxi"
+# Numerics that know nothing of the problem
+include "numerics/vectors.pxi"
+include "numerics/stencils.pxi"
+include "numerics/banded.pxi"
+include "numerics/fourier.pxi"
+include "numerics/splines.pxi"
+
+# The periodic boundary-value problem on one mesh
+include "bvp/tape.pxi"
+include "bvp/folded.pxi"
+include "bvp/harmonic.pxi"
+include "bvp/linear.pxi"
+include "bvp/newton.pxi"
+
+# A solution's tables, and their evaluation
+include "tables/blending.pxi"
+include "tables/evaluation.pxi"
+
+# One step of the patchy method
+include "patchy/curves.pxi"
+include "patchy/orbits.pxi"
+include "patchy/series.pxi"
+include "patchy/disc.pxi"
+include "patchy/sampling.pxi"
+include "patchy/checks.pxi"
+include "patchy/stepper.pxi"
+
+# The periodic response of a forced system
+include "periodic/periodic.pxi"
+
+# Several oscillators and constants
+include "torus/torus.pxi"
+
+# Taylor polynomials for any exosystem
+include "polynomial/polynomial.pxi"
+
+# Sampled closed loops
+include "loop/loop.pxi"

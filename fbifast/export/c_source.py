@@ -14,16 +14,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import core
-from ._version import __version__
-from .atomic import replacing
-from .controller import Controller
-from .errors import ProblemError
-from .limits import format_bytes
-from .model import Array
-from .names import quote
-from .patches import Patchwork, used_columns
-from .solution import Solution, patchwork_of
+from .. import core
+from .._version import __version__
+from ..checks.arrays import Array
+from ..checks.limits import format_bytes
+from ..checks.names import quote
+from ..controller.controller import Controller
+from ..core.table_layout import used_columns
+from ..errors import ProblemError
+from ..files.atomic import replacing
+from ..solution.patches import Patchwork
+from ..solution.solution import Solution, patchwork_of
 
 _LEAD = 5
 _NUMBERS_PER_LINE = 4

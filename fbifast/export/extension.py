@@ -21,16 +21,16 @@ from pathlib import Path
 
 import numpy as np
 
-from . import codegen
-from .atomic import replacing
-from .codegen.emit import emit
-from .compiler import complaint, find_compiler, run_tool
-from .errors import CompileError, ProblemError
-from .names import quote
-from .problem import Problem, require_problem
+from .. import codegen
+from ..checks.names import quote
+from ..codegen.emit import emit
+from ..errors import CompileError, ProblemError
+from ..files.atomic import replacing
+from ..kernel.compiler import complaint, find_compiler, run_tool
+from ..problem.problem import Problem, require_problem
 from .standalone import freeze
 
-_PACKAGE, _CODEGEN = Path(__file__).parent, Path(codegen.__file__).parent
+_PACKAGE, _CODEGEN = Path(__file__).parents[1], Path(codegen.__file__).parent
 _OLDEST_CYTHON = (3, 1)
 _TAKEN_NAMES = ("cython", "fbifast", "numpy", "psutil", "scipy", "sympy", "tqdm")
 # Nothing here relaxes IEEE semantics: the solver relies on NaN checks.
@@ -135,7 +135,7 @@ def _build(problem: Problem, name: str, compiler: Sequence[str], scratch: Path) 
         symbol = f"-Dfbi_kernel_table=fbi_kernel{variant}"
         jobs.append(partial(compile_c, kernel, f"kernel{variant}", symbol, *flags))
     marks = [f"-DFBI_WITH{variant.upper()}" for variant in _VARIANTS]
-    jobs.append(partial(compile_cython, _PACKAGE / "templates" / "extension.pyx", name, "-O0", *marks))
+    jobs.append(partial(compile_cython, _PACKAGE / "export" / "templates" / "extension.pyx", name, "-O0", *marks))
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         objects += pool.map(lambda job: job(), jobs)
     library = scratch / "extension.so"
@@ -156,10 +156,14 @@ def _run(command: list[str], output: Path) -> None:
 def _payload(problem: Problem) -> str:
     """C for the problem and the Python layer, as compressed JSON. No text of the user's becomes code."""
     files = _embedded_files()
+    # A package that is not imported by name is left empty, since its public classes may need SymPy.
+    packages = {".".join(module.split(".")[:depth]) for module in files for depth in range(module.count(".") + 1)}
+    packages |= {module for module, file in files.items() if file.name == "__init__.py"}
+    sources = {module: util.decode_source(file.read_bytes()) for module, file in files.items()}
     contents = {
         "problem": freeze(problem),
-        "sources": {"": ""} | {module: util.decode_source(file.read_bytes()) for module, file in files.items()},
-        "packages": ["", *(module for module, file in files.items() if file.name == "__init__.py")],
+        "sources": dict.fromkeys(sorted(packages), "") | sources,
+        "packages": sorted(packages),
         "cores": [f"core.{variant}" for variant in _VARIANTS],
     }
     data = zlib.compress(json.dumps(contents).encode(), 9)
@@ -172,18 +176,16 @@ def _payload(problem: Problem) -> str:
 
 
 def _embedded_files() -> dict[str, Path]:
-    """`standalone` and all that it may import, by names relative to fbifast, short of what imports SymPy."""
+    """`standalone` and all that it may import, by names relative to fbifast."""
     files: dict[str, Path] = {}
-    waiting, seen = {"standalone"}, {""}
+    waiting, seen = {"export.standalone"}, {""}
     while waiting:
         seen.add(module := waiting.pop())
         if file := _source_file(module):
+            files[module] = file
             package = module if file.name == "__init__.py" else module.rpartition(".")[0]
-            imports = set(_imports(ast.parse(file.read_bytes()), f"fbifast.{package}".rstrip(".")))
-            if "sympy" not in imports:
-                files[module] = file
-                own = {name.removeprefix("fbifast.") for name in imports if name.startswith("fbifast.")}
-                waiting |= {package, *own} - seen
+            imports = _imports(ast.parse(file.read_bytes()), f"fbifast.{package}".rstrip("."))
+            waiting |= {name.removeprefix("fbifast.") for name in imports if name.startswith("fbifast.")} - seen
     return dict(sorted(files.items()))
 
 

@@ -12,21 +12,24 @@ from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
 from decimal import Decimal
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from . import errors, solver
-from ._version import __version__
-from .codegen.program import Group, Layout, Program
-from .codegen.scalars import Register
-from .errors import ProblemError
-from .kernel import register_kernel
-from .model import Model
-from .names import list_names, normalise_name, quote, require_parameter
+from .. import errors
+from .._pickles import forward_moved_classes
+from .._version import __version__
+from ..checks.names import list_names, normalise_name, quote, require_parameter
+from ..codegen.program import Group, Layout, Program
+from ..codegen.scalars import Register
+from ..errors import ProblemError
+from ..kernel.binding import register_kernel
+from ..model.model import Model, ModelSource
+from ..solution.solution import Solution
+from ..solver.dispatch import solve
+from ..solver.series.taylor import taylor
 
-if TYPE_CHECKING:
-    from .problem import Problem
+__all__ = ["freeze", "install", "public_names", "solve", "taylor", "thaw"]
 
 _RECORDS = {record.__name__: record for record in (Program, Layout, Group, Register)}
 _installed: list[BuiltProblem] = []
@@ -127,7 +130,7 @@ def _decode(data: Any) -> Any:
     return dict(items) if kind == "dict" else _RECORDS[kind](*items)
 
 
-def freeze(problem: Problem) -> dict[str, Any]:
+def freeze(problem: ModelSource) -> dict[str, Any]:
     """A problem as JSON data."""
     return {"description": problem.to_dict(), "program": _encode(problem.model.program)}
 
@@ -142,6 +145,7 @@ def install(data: Mapping[str, Any], kernel_address: int) -> BuiltProblem:
     problem = thaw(data)
     register_kernel(problem.model.program, kernel_address)
     _installed[:] = [problem]
+    forward_moved_classes({"solution": "solution.solution", "standalone": "export.standalone"})
     return problem
 
 
@@ -151,7 +155,7 @@ def public_names(problem: BuiltProblem) -> dict[str, Any]:
         name: value for name, value in vars(errors).items() if isinstance(value, type) and issubclass(value, Exception)
     }
     return classes | {
-        "Solution": solver.Solution,
+        "Solution": Solution,
         "fbifast_version": __version__,
         "inputs": problem.inputs,
         "parameters": problem.parameters,

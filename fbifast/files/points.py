@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .errors import ProblemError
-from .names import DASHES, FULL_WIDTH, INVISIBLE, quote, suggest
+from ..checks.names import DASHES, FULL_WIDTH, INVISIBLE, quote, suggest
+from ..errors import ProblemError
 from .text import read_file
 
 # The comma follows the separators that leave it free to be a decimal mark.

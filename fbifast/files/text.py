@@ -13,8 +13,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .errors import FBIWarning, ProblemError
-from .names import quote
+from ..checks.names import quote
+from ..errors import FBIWarning, ProblemError
 
 T = TypeVar("T")
 

@@ -13,10 +13,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .model import Array
+from ..checks.arrays import Array, Complex
 from .monodromy import monodromy_factors, product_logs
 from .periodic_matrices import Stack, adapted_basis, in_basis, norm
-from .zeros import Complex
 
 # Below these, in units of the orbit's frequency, splitting costs more than it saves, or does not converge.
 _STIFF, _LEAST_GAP = 20.0, 8.0

@@ -8,11 +8,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from . import limits
-from .errors import ProblemError
-from .model import Array
+from ..checks import limits
+from ..checks.arrays import Array, Complex
+from ..errors import ProblemError
 from .periodic_matrices import Stack, adjoint, interpolate, norm
-from .zeros import Complex
 
 # Gauss collocation of order 12 errs by about 3e-11 on a step whose length times the fastest rate is 1.5.
 _STAGES, _STEP = 6, 1.5

@@ -5,20 +5,17 @@ from __future__ import annotations
 import cmath
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from . import limits
-from .errors import AccuracyWarning
-from .linearization import format_complex, linearize
-from .model import Model
+from ..checks.arrays import Complex
+from ..display.tables import abridged, html_table, text_table
+from ..errors import AccuracyWarning
+from ..model.linearization import format_complex
 from .modes import find_modes, wrapped
-from .patches import Chart, Series
-from .tables import abridged, html_table, text_table
-from .variational import MESHES, resolved_samples, sample, zero_dynamics
-from .zeros import Complex
+from .periodic_matrices import Stack
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -95,19 +92,11 @@ def _disagreement(first: Complex, second: Complex) -> float:
     return float(max(distances.min(axis=0).max(), distances.min(axis=1).max()))
 
 
-def floquet(model: Model, chart: Chart, series: Series) -> Floquet:
-    """The multipliers along the series' orbit, on finer and finer meshes until two agree."""
-    linear, samples = linearize(model), resolved_samples(model, chart, series)
-    coarsest = MESHES.index(len(samples.pace))
-    if model.inputs and not len(linear.zeros):
-        finer = sample(model, chart, series, MESHES[coarsest + 1])
-        return Floquet(series.radius, finer.period, np.empty(0, dtype=complex))
+def converged_logs(refinements: Iterable[Stack]) -> Complex:
+    """The sorted log-multipliers of dy/dθ = A(θ)·y, from A on finer and finer meshes until two agree."""
     logs, change = None, math.inf
-    for nodes in MESHES[coarsest : coarsest + 6]:
-        count = len(chart.origin)
-        limits.require_memory(100.0 * nodes * count**2, f"Floquet analysis of {count} unknowns")
-        samples = sample(model, chart, series, nodes)
-        logs, before = find_modes(zero_dynamics(linear, samples)).logs, logs
+    for matrices in refinements:
+        logs, before = find_modes(matrices).logs, logs
         if before is not None:
             change, earlier = _disagreement(before, logs), change
             # Past some point the orbit's own error, or a multiple multiplier's sensitivity, sets the limit.
@@ -119,6 +108,6 @@ def floquet(model: Model, chart: Chart, series: Series) -> Floquet:
             f"the log-multipliers are uncertain by about {change:.1e}: they are ill-conditioned, or the "
             "orbit is too coarsely resolved; a smaller tol may help",
             AccuracyWarning,
-            stacklevel=3,
+            stacklevel=4,
         )
-    return Floquet(series.radius, samples.period, _in_conjugate_pairs(logs))
+    return _in_conjugate_pairs(logs)

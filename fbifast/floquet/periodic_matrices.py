@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .model import Array
+from ..checks.arrays import Array
 
 # Real or complex matrices, stacked along the first axis.
 Stack = NDArray[Any]

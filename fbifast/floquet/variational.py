@@ -1,4 +1,4 @@
-"""Linearises a problem along one orbit, and reduces it to the zero dynamics dy/dθ = A(θ)·y."""
+"""Reduces a problem linearised along one orbit to the zero dynamics dy/dθ = A(θ)·y."""
 
 from __future__ import annotations
 
@@ -7,16 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .codegen.program import SERIES_STAGES
-from .errors import ProblemError
-from .linearization import Linearization
-from .model import Array, Model
-from .patches import Chart, Series
+from ..checks.arrays import Array
+from ..errors import ProblemError
+from ..model.linearization import Linearization, linearize
+from ..model.model import Model, once_per_model
 from .periodic_matrices import Stack, adapted_basis, adjoint, in_basis, norm
-
-MESHES = (25, 45, 75, 135, 225, 405, 675, 1215, 2025, 3645, 6075, 10935, 18225)
-# The unresolved part of a coefficient changes the multipliers at second order only.
-_TAIL = 1e-6
 
 
 def _without_inputs(system: Stack, states: int, ranks: Sequence[int] | None) -> tuple[Stack, list[int]]:
@@ -51,6 +46,12 @@ def _without_inputs(system: Stack, states: int, ranks: Sequence[int] | None) -> 
         a, b = a[:, held:], b[:, held:]
 
 
+@once_per_model
+def _feedthrough_ranks(model: Model) -> list[int]:
+    at_rest = model.dense(linearize(model).balanced_entries)[None]
+    return _without_inputs(at_rest, len(model.states), None)[1]
+
+
 class Samples(NamedTuple):
     """The Jacobian's non-zeros, (nodes, entries), and dt/dθ, (nodes,), round an orbit."""
 
@@ -62,40 +63,11 @@ class Samples(NamedTuple):
         return 2 * np.pi * float(self.pace.mean())
 
 
-def sample(model: Model, chart: Chart, series: Series, nodes: int, *, offset: float = 0.0) -> Samples:
-    """Sample the series' orbit, or to first order the one at radius + `offset`."""
-    turns = np.arange(nodes) / nodes
-    r, unknowns = series.on_orbit(chart, turns, offset=offset)
-    slots = model.slots(unknowns.T, chart.points(r, turns).T, (*SERIES_STAGES, "jacobian"))
-    entries, field = slots[: len(model.program.columns)].T, model.program.layout.field
-    turning = chart.turning(slots[field : field + 2].T, turns)
-    if not (np.isfinite(entries).all() and (turning > 0).all()):
-        raise ProblemError(
-            f"the equations cannot be linearised all along the orbit of radius {series.radius:.7g}; solve on "
-            "a finer mesh, or take a patch further in"
-        )
-    return Samples(entries, r / turning)
-
-
-def resolved_samples(model: Model, chart: Chart, series: Series) -> Samples:
-    """Samples on the coarsest mesh that resolves them, or resolves all that the series holds."""
-    for nodes in MESHES[:-1]:
-        samples = sample(model, chart, series, nodes)
-        values = np.column_stack(samples)
-        tails = np.abs(np.fft.rfft(values, axis=0)[3 * nodes // 8 :]).max(axis=0) / nodes
-        if (tails <= _TAIL * np.abs(values).max(axis=0)).all() or nodes > max(2 * series.nodes, 200):
-            break
-    return samples
-
-
 def zero_dynamics(linear: Linearization, samples: Samples) -> Stack:
     """A(θ) of the linearised zero dynamics, with one row for each transmission zero."""
     model, (rows, columns) = linear.model, linear.scaling
     states, system = len(model.states), model.dense(samples.entries)
     if not model.inputs:
         return system * samples.pace[:, None, None]
-    if "feedthrough ranks" not in model.derived:
-        at_rest = model.dense(linear.balanced_entries)[None]
-        model.derived["feedthrough ranks"] = _without_inputs(at_rest, states, None)[1]
     system *= samples.pace[:, None, None] * rows[:, None] * columns
-    return _without_inputs(system, states, model.derived["feedthrough ranks"])[0]
+    return _without_inputs(system, states, _feedthrough_ranks(model))[0]

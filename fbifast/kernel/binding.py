@@ -9,9 +9,10 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from . import core
-from .codegen.program import Indices, Program
-from .model import Array, Model
+from .. import core
+from ..checks.arrays import Array
+from ..codegen.program import Indices, Program
+from ..model.model import Model
 
 
 @dataclass(frozen=True)
@@ -53,8 +54,8 @@ def register_kernel(program: Program, address: int) -> None:
 def _kernel_of(program: Program) -> Kernel:
     with _locks.setdefault(program, threading.Lock()):
         if program not in _kernels:
+            from ..codegen.emit import emit
             from .cache import load_library
-            from .codegen.emit import emit
 
             # ctypes never unloads a library, so the address stays valid.
             table = ctypes.c_int.in_dll(load_library(emit(program)), "fbi_kernel_table")

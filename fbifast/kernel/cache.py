@@ -18,8 +18,8 @@ import tempfile
 import time
 from pathlib import Path
 
+from ..errors import CompileError
 from .compiler import FLAGS, HOST_FLAGS, Compiler, cpu_identity, find_compiler
-from .errors import CompileError
 
 logger = logging.getLogger(__name__)
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
-from .errors import CompileError
+from ..errors import CompileError
 
 # Nothing here relaxes IEEE semantics: the solver relies on NaN checks.
 FLAGS = ("-O2", "-fPIC", "-shared", "-fno-math-errno")

@@ -5,14 +5,16 @@ from __future__ import annotations
 import bisect
 from typing import NamedTuple
 
-from . import core
-from .codegen.program import Program
-from .limits import MAX_NODES, fits_in_memory
-from .patches import MARGIN
+from .. import core
+from ..checks.limits import MAX_NODES, fits_in_memory
+from ..codegen.program import Program
+from ..core.table_layout import MARGIN
 
 FIRST_NODES = 24
 # The finest mesh that the solver picks by itself.
 MOST_NODES = 8192
+# Errors are measured on a few curves with a neighbouring orbit's operator. This factor covers the rest.
+SAFETY = 4.0
 
 _LADDER = sorted({base << shift for base in (8, 9, 10, 12, 14) for shift in range(14) if (base << shift) % 8 == 0})
 

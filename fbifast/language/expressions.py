@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy
 
-from .errors import ProblemError
-from .names import normalise_name, quote
+from ..checks.names import normalise_name, quote
+from ..errors import ProblemError
 from .parser import Scope, parse
 from .printing import symbol_name, write
 

@@ -16,9 +16,9 @@ from typing import Any, NamedTuple, NoReturn
 
 import sympy
 
-from .algebra import FUNCTIONS, MINUS_ONE, Builder, Value, read_number, to_sympy
-from .errors import ProblemError
-from .names import DASHES, FULL_WIDTH, INVISIBLE, list_names, normalise_name, quote, suggest
+from ..checks.names import DASHES, FULL_WIDTH, INVISIBLE, list_names, normalise_name, quote, suggest
+from ..errors import ProblemError
+from .tree_builder import FUNCTIONS, MINUS_ONE, Builder, Value, read_number, to_sympy
 
 #: The most characters in one expression.
 MAX_LENGTH = 4_000_000

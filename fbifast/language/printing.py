@@ -7,10 +7,10 @@ import math
 import sympy
 from sympy.core.function import AppliedUndef
 
-from .algebra import FUNCTIONS
-from .errors import ProblemError
-from .names import normalise_name
+from ..checks.names import normalise_name
+from ..errors import ProblemError
 from .parser import MAX_LENGTH, TOO_DEEP, TOO_LONG, Scope, explain_unknown_function
+from .tree_builder import FUNCTIONS
 
 # How tightly a piece of text binds.
 _SUM, _PRODUCT, _POWER, _ATOM = range(4)

@@ -15,7 +15,7 @@ from typing import Any, TypeAlias
 
 import sympy
 
-from .errors import ProblemError
+from ..errors import ProblemError
 
 #: The largest magnitude of a numeric exponent on a base that is not constant.
 MAX_EXPONENT = 10_000

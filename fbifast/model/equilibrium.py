@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .codegen.program import POINT_STAGES, SERIES_STAGES
-from .errors import ProblemError
-from .model import Array, Model
+from ..checks.arrays import Array
+from ..codegen.program import POINT_STAGES, SERIES_STAGES
+from ..errors import ProblemError
+from .model import Model
 
 ALL_STAGES = (*SERIES_STAGES, *POINT_STAGES, "sensitivity")
 # Matrices up to this size are held dense.

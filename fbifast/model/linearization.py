@@ -7,10 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
+from ..checks.arrays import Array, Complex
+from ..errors import ProblemError
 from .equilibrium import ALL_STAGES, DENSE_LIMIT, describe_point, find_equilibrium
-from .errors import ProblemError
-from .model import Array, Model
-from .zeros import Complex, balance, dense_zeros, sparse_zeros
+from .model import Model, once_per_model
+from .zeros import balance, dense_zeros, sparse_zeros
 
 # Zeros closer than this to the imaginary axis, in units of the frequency, resonate sharply.
 LIGHT_DAMPING = 0.02
@@ -157,7 +158,9 @@ def _require_analytic(model: Model, slots: Array, origin: Array, centre: Array) 
     )
 
 
-def _linearize(model: Model) -> Linearization:
+@once_per_model
+def linearize(model: Model) -> Linearization:
+    """The model's linearisation. Needs no compiler."""
     origin, centre = find_equilibrium(model)
     layout, count = model.program.layout, len(origin)
     # The second point is a few roundings away; a derivative that differs there, like sin(π), is really zero.
@@ -169,10 +172,3 @@ def _linearize(model: Model) -> Linearization:
     rotation = sensitivity[count:]
     frequency = _frequency(model, centre, rotation)
     return Linearization(model, origin, centre, slots[: layout.row_sizes], sensitivity[:count], rotation, frequency)
-
-
-def linearize(model: Model) -> Linearization:
-    """The model's linearisation, computed once. Needs no compiler."""
-    if "linearization" not in model.derived:
-        model.derived["linearization"] = _linearize(model)
-    return model.derived["linearization"]

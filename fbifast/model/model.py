@@ -2,22 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from functools import cached_property, wraps
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .codegen import interpreter
-from .codegen.program import SERIES_STAGES, Program
-from .errors import ProblemError
+from ..checks.arrays import Array
+from ..checks.names import unused_names
+from ..codegen import interpreter
+from ..codegen.program import SERIES_STAGES, Program
+from ..errors import ProblemError
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-Array = NDArray[np.float64]
+
+Result = TypeVar("Result")
 
 # Batches are evaluated in chunks of about this many intermediate values.
 _CHUNK_VALUES = 1 << 20
@@ -49,10 +51,12 @@ class Model:
             )
         return constants
 
-    @cached_property
-    def derived(self) -> dict[str, Any]:
-        """Where later stages keep what they derive from this model, such as its linearisation."""
-        return {}
+    @property
+    def error_names(self) -> tuple[str, ...]:
+        """e for one error and e1, e2, … for several, with underscores added if the problem uses such a name."""
+        count = len(self.inputs)
+        names = ("e",) if count == 1 else tuple(f"e{i + 1}" for i in range(count))
+        return unused_names(names, self.unknowns + self.exogenous)
 
     def row_name(self, row: int) -> str:
         """A row of F in words; −2 and −1 are the exosystem's."""
@@ -93,3 +97,30 @@ class Model:
         matrices = np.zeros((*entries.shape[:-1], program.unknowns, program.unknowns))
         matrices[..., program.rows, program.columns] = entries
         return matrices
+
+
+class ModelSource(Protocol):
+    """What solvers and solutions use of a problem. A built extension has one that needs no SymPy."""
+
+    @property
+    def states(self) -> tuple[str, ...]: ...
+
+    @property
+    def inputs(self) -> tuple[str, ...]: ...
+
+    @property
+    def model(self) -> Model: ...
+
+    def to_dict(self) -> dict[str, Any]: ...
+
+
+def once_per_model(derive: Callable[[Model], Result]) -> Callable[[Model], Result]:
+    """Keep a function's result on the model, for as long as the model lives."""
+    key = f"{derive.__module__}.{derive.__name__}"
+
+    @wraps(derive)
+    def kept(model: Model) -> Result:
+        results = vars(model)
+        return results[key] if key in results else results.setdefault(key, derive(model))
+
+    return kept

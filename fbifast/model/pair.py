@@ -7,11 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .errors import ProblemError
+from ..checks.arrays import Array, Complex
+from ..checks.names import list_names
+from ..errors import ProblemError
 from .linearization import Linearization, format_complex
-from .model import Array
-from .names import list_names
-from .zeros import Complex
 
 _EPSILON = float(np.finfo(float).eps)
 

@@ -8,8 +8,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .codegen.program import SERIES_STAGES
-from .model import Array, Model
+from ..checks.arrays import Array
+from ..codegen.program import SERIES_STAGES
+from .model import Model
 
 _BINARY = {"mul": operator.mul, "div": operator.truediv, "atan2": math.atan2, "pow": math.pow}
 # NumPy runs a whole group of nodes in the time that Python takes for this many operands.

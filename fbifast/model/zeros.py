@@ -9,11 +9,8 @@ import contextlib
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .model import Array
-
-Complex = NDArray[np.complex128]
+from ..checks.arrays import Array, Complex
 
 # Harmonics near which zeros are sought in a system too large for a dense eigenvalue solver.
 _SPARSE_HARMONICS = 16

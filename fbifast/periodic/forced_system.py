@@ -10,15 +10,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy
 
-from . import limits, meshes
-from .codegen.lowering import lower
-from .codegen.program import Program
-from .equilibrium import ALL_STAGES
-from .errors import ProblemError
-from .expressions import located, read_formula, read_list, read_name, read_names, read_values
-from .model import Array, Model
-from .names import quote
-from .parser import Scope
+from ..checks import limits
+from ..checks.arrays import Array
+from ..checks.names import quote
+from ..codegen.lowering import lower
+from ..codegen.program import Program
+from ..errors import ProblemError
+from ..kernel import meshes
+from ..language.expressions import located, read_formula, read_list, read_name, read_names, read_values
+from ..language.parser import Scope
+from ..model.equilibrium import ALL_STAGES
+from ..model.model import Model
 
 # A guess, as a function from (points,) parts of the period to (points, n) states.
 Guess = Callable[[Array], Array]

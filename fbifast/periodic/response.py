@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import core, limits, meshes
-from .arrays import real_array
-from .errors import AccuracyWarning, ProblemError
-from .estimates import SAFETY
+from .. import core
+from ..checks import limits
+from ..checks.arrays import Array, real_array
+from ..checks.names import list_names, quote
+from ..errors import AccuracyWarning, ProblemError
+from ..kernel import meshes
+from ..kernel.meshes import SAFETY
 from .forced_system import Guess, highest_harmonic, read_model, require_periodic
-from .model import Array
-from .names import list_names, quote
 from .response_solver import ResponseSolver, states_at
 
 

@@ -6,12 +6,15 @@ import math
 
 import numpy as np
 
-from . import core, limits, meshes
-from .errors import ProblemError
-from .estimates import SAFETY
+from .. import core
+from ..checks import limits
+from ..checks.arrays import Array
+from ..errors import ProblemError
+from ..kernel import meshes
+from ..kernel.binding import bind
+from ..kernel.meshes import SAFETY
+from ..model.model import Model
 from .forced_system import Guess, sample_rates
-from .kernel import bind
-from .model import Array, Model
 
 # Newton's method is given up once it has failed on this many meshes, each twice as fine as the last.
 _ATTEMPTS = 4

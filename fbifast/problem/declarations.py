@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from . import limits
-from .errors import ProblemError
-from .expressions import Formula, error_in, located, read_formula, read_list, read_names, read_values
-from .names import counted, list_names, quote, suggest
-from .parser import Scope
+from ..checks import limits
+from ..checks.names import counted, list_names, quote, suggest
+from ..errors import ProblemError
+from ..language.expressions import Formula, error_in, located, read_formula, read_list, read_names, read_values
+from ..language.parser import Scope
 
 
 def read_states(items: Any) -> tuple[str, ...]:
@@ -74,3 +74,8 @@ def required_parts(data: Any, what: str, *keys: str) -> list[Any]:
     if missing := [key for key in keys if key not in data]:
         raise ProblemError(f"the description of {what} lacks {list_names(missing)}")
     return [data[key] for key in keys]
+
+
+def dynamics_fields(formulas: Sequence[Formula]) -> dict[str, tuple[Any, ...]]:
+    """The attributes in which a problem or an exosystem keeps its dynamics."""
+    return {"dynamics": tuple(f.expression for f in formulas), "_texts": tuple(f.text for f in formulas)}

@@ -3,102 +3,23 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Mapping, Sequence
-from dataclasses import FrozenInstanceError
+from collections.abc import Mapping
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, NoReturn, Self
+from typing import Any, Self
 
 import sympy
 
-from .display import clip, problem_html, problem_text
-from .errors import ProblemError
-from .expressions import Formula, error_in, located, read_formula, read_list, read_names, read_values
-from .names import counted, list_names, quote, require_parameter
-from .parser import Scope
-from .sections import check_distinct, read_dynamics, read_equilibrium, read_states, required_parts
+from ..checks.names import counted, list_names, quote, require_parameter
+from ..codegen.lowering import lower
+from ..errors import ProblemError
+from ..language.expressions import error_in, located, read_formula, read_list, read_names, read_values
+from ..language.parser import Scope
+from ..model.model import Model
+from .declarations import check_distinct, dynamics_fields, read_dynamics, read_equilibrium, read_states, required_parts
+from .display import problem_html, problem_text
+from .exosystem import Exosystem
+from .frozen import Frozen
 from .statespace import plant_equations
-
-if TYPE_CHECKING:
-    from .model import Model
-
-
-class _Frozen:
-    def __setattr__(self, name: str, value: object) -> NoReturn:
-        raise FrozenInstanceError(f"cannot set {name!r}: a {type(self).__name__} is immutable")
-
-    def __delattr__(self, name: str) -> NoReturn:
-        raise FrozenInstanceError(f"cannot delete {name!r}: a {type(self).__name__} is immutable")
-
-    def _replace(self, **fields: Any) -> Self:
-        twin = object.__new__(type(self))
-        vars(twin).update(vars(self), **fields)
-        return twin
-
-
-class Exosystem(_Frozen):
-    """The planar system w' = s(w) that generates references and disturbances.
-
-    Args:
-        states: The two names of w.
-        dynamics: The two expressions of s(w). Any other name in them is a parameter.
-        parameters: Default values, which a problem's own `parameters` override.
-
-    Example:
-        >>> Exosystem(states=["w1", "w2"], dynamics=["w2", "-w1 - a*w1^3"]).dynamics
-        (w2, -a*w1**3 - w1)
-    """
-
-    states: tuple[str, ...]
-    dynamics: tuple[sympy.Expr, ...]
-    parameters: Mapping[str, float]
-    _sources: tuple[Any, ...]
-    _texts: tuple[str, ...]
-
-    def __init__(self, states: Any, dynamics: Any, *, parameters: Mapping[Any, Any] | None = None) -> None:
-        names = read_names(states, "exosystem")
-        if len(names) != 2:
-            message = f"the exosystem must be planar, with 2 states, but has {len(names)} ({list_names(names)})"
-            raise error_in("exosystem", None, message)
-        values = read_values(parameters, "parameters")
-        check_distinct({"exosystem": names, "parameters": tuple(values)})
-        sources = tuple(read_list(dynamics, "the exosystem's dynamics"))
-        formulas = read_dynamics(sources, names, Scope([*names, *values], is_open=True), "exosystem")
-        vars(self).update(states=names, parameters=MappingProxyType(values), _sources=sources, **_split(formulas))
-
-    def _bind(self, scope: Scope, parameters: Mapping[str, float]) -> Exosystem:
-        """Read the dynamics again in a problem's scope, which settles what each name means."""
-        formulas = read_dynamics(self._sources, self.states, scope, "exosystem")
-        used: set[str] = set()
-        for state, formula in zip(self.states, formulas, strict=True):
-            names = {symbol.name for symbol in formula.expression.free_symbols}
-            if foreign := sorted(names - {*self.states, *parameters}):
-                raise error_in(
-                    "exosystem",
-                    state,
-                    f"the exosystem's dynamics of {state} depend on the plant's {list_names(foreign)}. "
-                    "An exosystem is autonomous: it may use only its own states and parameters.",
-                )
-            used |= names
-        own = {name: value for name, value in parameters.items() if name in used}
-        return self._replace(parameters=MappingProxyType(own), **_split(formulas))
-
-    def __eq__(self, other: object) -> bool:
-        if not isinstance(other, Exosystem):
-            return NotImplemented
-        return (self.states, self.dynamics, self.parameters) == (other.states, other.dynamics, other.parameters)
-
-    def __hash__(self) -> int:
-        return hash((self.states, self.dynamics))
-
-    def __getstate__(self) -> tuple[Any, ...]:
-        return self.states, self._sources, dict(self.parameters)
-
-    def __setstate__(self, state: tuple[Any, ...]) -> None:
-        Exosystem.__init__(self, state[0], state[1], parameters=state[2])
-
-    def __repr__(self) -> str:
-        values = f", parameters={dict(self.parameters)}" if self.parameters else ""
-        return f"Exosystem(states={list(self.states)}, dynamics={[clip(t) for t in self._texts]}{values})"
 
 
 class _SharedProgram:
@@ -109,7 +30,7 @@ class _SharedProgram:
         self.program: Any = None
 
 
-class Problem(_Frozen):
+class Problem(Frozen):
     """What `CenterManifoldProblem` and `RegulatorProblem` have in common.
 
     Attributes:
@@ -163,7 +84,7 @@ class Problem(_Frozen):
             with located(f"errors[{index}]", "errors"):
                 outputs.append(read_formula(item, scope))
         vars(self).update(
-            _split(rates),
+            dynamics_fields(rates),
             states=states,
             inputs=inputs,
             errors=tuple(formula.expression for formula in outputs),
@@ -195,9 +116,6 @@ class Problem(_Frozen):
         return self._model or self._make_model()
 
     def _make_model(self) -> Model:
-        from .codegen.lowering import lower
-        from .model import Model
-
         with self._shared.lock:
             if self._shared.program is None:
                 self._shared.program = lower(
@@ -367,7 +285,3 @@ def _merge_parameters(parameters: Any, exosystem: Any) -> dict[str, float]:
         raise ProblemError(f"exosystem must be an Exosystem(states, dynamics), not {quote(exosystem)}")
     values = read_values(parameters, "parameters", declared=exosystem.parameters)
     return values | {name: value for name, value in exosystem.parameters.items() if name not in values}
-
-
-def _split(formulas: Sequence[Formula]) -> dict[str, tuple[Any, ...]]:
-    return {"dynamics": tuple(f.expression for f in formulas), "_texts": tuple(f.text for f in formulas)}

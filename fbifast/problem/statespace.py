@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from .errors import ProblemError
-from .expressions import located, read_formula, read_list
-from .names import make_name
-from .parser import Scope
+from ..checks.names import make_name
+from ..errors import ProblemError
+from ..language.expressions import located, read_formula, read_list
+from ..language.parser import Scope
 
 
 def plant_equations(plant: Any, reference: Any, disturbance: Any, taken: Sequence[str]) -> dict[str, list[str]]:

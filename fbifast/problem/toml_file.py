@@ -9,10 +9,10 @@ import tomllib
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from .errors import ProblemError
-from .names import INVISIBLE, make_name, quote, suggest
+from ..checks.names import INVISIBLE, make_name, quote, suggest
+from ..errors import ProblemError
+from ..files.text import read_file
 from .problem import Problem
-from .text import read_file
 
 _TABLES = ("parameters", "exosystem", "plant", "equilibrium")
 _PLANT_KEYS = ("inputs", "errors", "dynamics")

@@ -8,14 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .controller import Controller
-from .equilibrium import ALL_STAGES
-from .feedback import Pair
-from .linearization import linearize
-from .model import Array, Model
-from .patches import Series
-from .pointwise import rate_function
-from .solution import Solution, patchwork_of
+from ..checks.arrays import Array
+from ..controller.controller import Controller
+from ..model.equilibrium import ALL_STAGES
+from ..model.linearization import linearize
+from ..model.model import Model
+from ..model.pair import Pair
+from ..model.pointwise import rate_function
+from ..solution.patches import Series
+from ..solution.solution import Solution, patchwork_of
 
 _ANGLES = 2 * np.pi * (np.arange(16) + 0.3) / 16
 

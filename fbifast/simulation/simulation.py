@@ -9,17 +9,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import limits
-from .arrays import named_vector, real_array
+from ..checks import limits
+from ..checks.arrays import Array, named_vector, real_array
+from ..checks.names import counted, list_names, quote, suggest
+from ..controller.controller import Controller
+from ..errors import ProblemError, SimulationError, StartOutsideDomainError
 from .closed_loop import ClosedLoop, Scales
-from .controller import Controller
-from .errors import ProblemError, SimulationError, StartOutsideDomainError
-from .model import Array
-from .names import counted, error_names, list_names, quote, suggest
+from .picture import tracking
 from .watchdog import Watchdog
 
 if TYPE_CHECKING:
-    from .problem import Problem
+    from ..problem.problem import Problem
 
 METHODS = ("DOP853", "RK45", "RK23", "Radau", "BDF", "LSODA")
 _IMPLICIT = METHODS[3:]
@@ -55,12 +55,15 @@ class Simulation:
     def names(self) -> dict[str, tuple[str, ...]]:
         """The names of the columns of "x", "w", "u" and "error"."""
         problem = self.problem
-        return {"x": problem.states, "w": problem.exosystem.states, "u": problem.inputs, "error": error_names(problem)}
+        return {
+            "x": problem.states,
+            "w": problem.exosystem.states,
+            "u": problem.inputs,
+            "error": problem.model.error_names,
+        }
 
     def plot(self, *args: Any, **options: Any) -> Any:
         """Draw the run with `fbifast.plot.tracking`, which takes the same arguments and returns its axes."""
-        from .plot import tracking
-
         return tracking(self, *args, **options)
 
     def __repr__(self) -> str:

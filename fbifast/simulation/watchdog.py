@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..checks.arrays import Array
 from .closed_loop import ClosedLoop, Scales
-from .model import Array
 
 # In units of a state's reach: past the first a run has diverged; past the second, if it still grows.
 _DIVERGED = 1e4

@@ -8,10 +8,10 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .errors import ProblemError
-from .limits import positive_number
-from .model import Array
-from .names import list_names
+from ..checks.arrays import Array
+from ..checks.limits import positive_number
+from ..checks.names import list_names
+from ..errors import ProblemError
 from .solution import Solution, patchwork_of
 
 Reference = Solution | Callable[[Array], ArrayLike]

@@ -7,16 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import core
-from .model import Array
-
-# A table has this many more rows than nodes, which repeat others so that a spline's taps never wrap round.
-MARGIN = 11
-
-
-def used_columns(unknowns: int, order: int) -> int:
-    """A table's columns without the padding that the core adds."""
-    return 2 + (order + 1) * unknowns
+from .. import core
+from ..checks.arrays import Array
+from ..core.table_layout import MARGIN
 
 
 @dataclass(frozen=True, eq=False)

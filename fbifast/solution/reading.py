@@ -1,4 +1,4 @@
-"""Solution files: arrays and a JSON header in a .npz archive, as docs/solution-files.md describes."""
+"""Reads solution files, as docs/reference/solution-files.md describes them, and checks all that the core trusts."""
 
 from __future__ import annotations
 
@@ -12,18 +12,19 @@ from typing import TYPE_CHECKING, Any, BinaryIO
 
 import numpy as np
 
-from . import core, limits
-from ._version import __version__
-from .atomic import replacing
-from .errors import ProblemError
-from .model import Array
-from .patches import MARGIN, Chart, Patchwork, Series, used_columns
+from .. import core
+from .._version import __version__
+from ..checks import limits
+from ..checks.arrays import Array
+from ..core.table_layout import MARGIN, used_columns
+from ..errors import ProblemError
+from .patches import Chart, Patchwork, Series
+from .solution import Solution
+from .writing import FORMAT, VERSION, file_name
 
 if TYPE_CHECKING:
-    from .problem import Problem
+    from ..problem.problem import Problem
 
-FORMAT = "fbifast solution"
-VERSION = 1
 
 # What zipfile, NumPy's header parser and json raise on bytes that are not what they claim to be.
 _UNREADABLE = (
@@ -45,47 +46,16 @@ class _DamageError(Exception):
     """Its argument says what is wrong with the file."""
 
 
-def _file_name(path: Any) -> str:
-    if not isinstance(path, str | os.PathLike):
-        raise ProblemError(f"path must be a file name, not {type(path).__name__}")
-    return os.fsdecode(path)
+def load(path: str | os.PathLike[str]) -> Solution:
+    """Read a solution that `Solution.save` wrote. It evaluates bit for bit the same, with no compiler.
 
-
-def write(path: str | os.PathLike[str], problem: Problem, patchwork: Patchwork) -> None:
-    """Write exactly `path`, atomically."""
-    chart, series = patchwork.chart, patchwork.series
-    header = {
-        "format": FORMAT,
-        "version": VERSION,
-        "written_by": __version__,
-        "problem": problem.to_dict(),
-        "two_sided": bool(patchwork.two_sided),
-    }
-    tables = [one.table[:, : used_columns(len(chart.origin), one.order)].ravel() for one in series]
-    arrays: dict[str, Any] = {
-        "header": np.frombuffer(json.dumps(header).encode(), dtype=np.uint8),
-        "origin": chart.origin,
-        "centre": chart.centre,
-        "frame": chart.frame,
-        "slack": np.float64(patchwork.slack),
-        "radii": np.array([one.radius for one in series], dtype=np.float64),
-        "orders": np.array([one.order for one in series], dtype=np.int64),
-        "nodes": np.array([one.nodes for one in series], dtype=np.int64),
-        "tables": np.concatenate(tables),
-        "newton_steps": np.array(patchwork.newton_steps, dtype=np.int64),
-        "estimates": np.array(patchwork.estimates, dtype=np.float64),
-    }
-    # Given a name instead of a file, NumPy would append ".npz".
-    with replacing(_file_name(path)) as temporary, temporary.open("wb") as file:
-        np.savez(file, **arrays)
-
-
-def read(path: str | os.PathLike[str]) -> tuple[Problem, Patchwork]:
-    """The contents of a solution file, checked so that the core can trust them."""
-    name = _file_name(path)
+    Raises:
+        ProblemError: The file is missing, damaged, not a solution, or from a newer version of fbifast.
+    """
+    name = file_name(path)
     try:
         with open(name, "rb") as file:
-            return _read(file, name)
+            return Solution(*_read(file, name))
     except OSError as error:
         raise ProblemError(f"cannot read {name}: {error.strerror or error}") from error
     except _DamageError as damage:
@@ -158,7 +128,7 @@ def _check_version(header: Mapping[str, Any], name: str) -> None:
 
 
 def _problem(header: Mapping[str, Any]) -> Problem:
-    from .problem import Problem
+    from ..problem.problem import Problem
 
     try:
         return Problem.from_dict(header.get("problem", {}))

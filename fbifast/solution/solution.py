@@ -10,16 +10,16 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from . import core
+from .. import core
+from ..checks.arrays import Array
+from ..checks.limits import whole_number
+from ..errors import OutsideDomainError, ProblemError
+from ..model.model import ModelSource
 from .display import solution_html, solution_summary, solution_text
-from .errors import OutsideDomainError, ProblemError
-from .limits import whole_number
-from .model import Array
 from .patches import Patch, Patchwork
 
 if TYPE_CHECKING:
-    from .floquet import Floquet
-    from .problem import Problem
+    from ..floquet.multipliers import Floquet
 
 Outside = Literal["raise", "nan", "extrapolate"]
 _OUTSIDE = {
@@ -39,7 +39,7 @@ class Solution:
     `OutsideDomainError`, "nan" gives NaN, and "extrapolate" continues the outermost series with no error bound.
     """
 
-    def __init__(self, problem: Problem, patchwork: Patchwork) -> None:
+    def __init__(self, problem: ModelSource, patchwork: Patchwork) -> None:
         self._problem = problem
         self._patchwork = patchwork
         self._evaluate = patchwork.atlas().evaluate
@@ -49,7 +49,8 @@ class Solution:
         return Solution, (self._problem, self._patchwork)
 
     @property
-    def problem(self) -> Problem:
+    def problem(self) -> Any:
+        """The `CenterManifoldProblem` or `RegulatorProblem` that was solved."""
         return self._problem
 
     @property
@@ -104,17 +105,17 @@ class Solution:
 
     def floquet(self, *, patch: int = -1) -> Floquet:
         """The Floquet multipliers of the zero dynamics along the outer orbit of one patch."""
-        from .floquet import floquet
+        from .orbit_floquet import orbit_floquet
 
         count = len(self.patches)
         if not count:
             raise ProblemError("a polynomial has no orbits, and so no Floquet multipliers; use solve")
         series = self._patchwork.series[1:][whole_number("patch", patch, -count, count - 1)]
-        return floquet(self._problem.model, self._patchwork.chart, series)
+        return orbit_floquet(self._problem.model, self._patchwork.chart, series)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the solution and its problem to a .npz file, atomically. `fbifast.load` reads it."""
-        from .storage import write
+        from .writing import write
 
         write(path, self._problem, self._patchwork)
 
@@ -148,14 +149,3 @@ class Solution:
 def patchwork_of(solution: Solution) -> Patchwork:
     """A solution's arrays, for the package's own use. A function, so that they stay out of the public class."""
     return solution._patchwork
-
-
-def load(path: str | PathLike[str]) -> Solution:
-    """Read a solution that `Solution.save` wrote. It evaluates bit for bit the same, with no compiler.
-
-    Raises:
-        ProblemError: The file is missing, damaged, not a solution, or from a newer version of fbifast.
-    """
-    from .storage import read
-
-    return Solution(*read(path))

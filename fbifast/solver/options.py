@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
-from . import limits
-from .errors import ProblemError
-from .meshes import FIRST_NODES, transformable
-from .patches import MARGIN, used_columns
+from ..checks import limits
+from ..core.table_layout import MARGIN, used_columns
+from ..errors import ProblemError
+from ..kernel.meshes import FIRST_NODES, transformable
 
 DEFAULT_TOL = 1e-8
 DEFAULT_ORDER = 4

@@ -19,14 +19,14 @@ from concurrent.futures.process import BrokenProcessPool
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
-from .errors import AccuracyWarning, ProblemError
-from .limits import out_of_reach
-from .names import quote
+from ..checks.limits import out_of_reach
+from ..checks.names import quote
+from ..errors import AccuracyWarning, ProblemError
+from ..problem.problem import Problem
+from ..solution.patches import Patchwork
+from ..solution.solution import Solution, patchwork_of
+from .dispatch import solve
 from .options import Options, check_options
-from .patches import Patchwork
-from .problem import Problem
-from .solution import Solution, patchwork_of
-from .solver import solve
 
 # If this many fresh worker processes die in a row, the fault is not in the values.
 _MOST_DEATHS = 3

@@ -13,12 +13,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fbifast as fb
-from fbifast import solver
 from fbifast.cli import main
 from fbifast.cli.arguments import parse
 from fbifast.cli.inputs import numbers
 from fbifast.cli.report import Exit
-from fbifast.problem_file import problem_to_toml
+from fbifast.display.progress import Progress
+from fbifast.problem.toml_file import problem_to_toml
 
 COMMANDS = ("check", "solve", "eval", "simulate", "plot", "export", "build", "example", "cache")
 PROGRAM = [sys.executable, "-P", "-m", "fbifast"]
@@ -127,7 +127,7 @@ def test_ctrl_c_saves_the_finished_patches(run, monkeypatch):
         if radius > 0.45:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(solver.Progress, "update", interrupt)
+    monkeypatch.setattr(Progress, "update", interrupt)
     assert run("solve lag.toml --radius 1 --annuli 10 -o lag.npz").code == Exit.INTERRUPTED
     assert fb.load("lag.npz").radius == pytest.approx(0.5)
 

@@ -10,7 +10,7 @@ from simple import exosystem, manifold
 import fbifast as fb
 import fbifast.codegen
 from fbifast.codegen.emit import emit
-from fbifast.compiler import FLAGS, HOST_FLAGS, find_compiler
+from fbifast.kernel.compiler import FLAGS, HOST_FLAGS, find_compiler
 
 
 def rod(n):

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from simple import manifold
 
 from fbifast import core
-from fbifast.kernel import bind
+from fbifast.kernel.binding import bind
 
 z, y, w1, w2, p, t = sympy.symbols("z y w1 w2 p t")
 

@@ -5,8 +5,8 @@ import pytest
 from simple import DUFFING, exosystem, polar_grid
 
 import fbifast as fb
-from fbifast import meshes
-from fbifast.workshop import prepare
+from fbifast.kernel import meshes
+from fbifast.solver.patchy.preparation import prepare
 
 
 def around_sines(coupling, gain="1", exo=None):

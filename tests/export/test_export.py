@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 from reference import reference
 
 import fbifast as fb
-from fbifast.compiler import find_compiler
-from fbifast.solution import patchwork_of
+from fbifast.kernel.compiler import find_compiler
+from fbifast.solution.solution import patchwork_of
 
 STRICT = ["-std=c99", "-Wall", "-Wextra", "-Werror", "-pedantic", "-Wconversion", "-Wshadow", "-O2"]
 OK, OUTSIDE, NOT_FINITE = 0, 1, 2

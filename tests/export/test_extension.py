@@ -144,7 +144,7 @@ def test_a_long_solve_on_a_terminal_needs_no_tqdm(run):
     radius = run(
         """
         import cart
-        progress = cart._fbifast.progress
+        progress = cart._fbifast.display.progress
         progress.DELAY_SECONDS, progress._someone_is_watching = 0, lambda: True
         result = cart.solve(radius=1).radius
         """

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import fbifast as fb
 from fbifast.codegen.emit import emit
-from fbifast.standalone import freeze, thaw
+from fbifast.export.standalone import freeze, thaw
 
 AWKWARD = fb.CenterManifoldProblem(
     states=["θ", "lambda"],

@@ -3,7 +3,7 @@ import stat
 
 import pytest
 
-from fbifast.atomic import replacing
+from fbifast.files.atomic import replacing
 
 
 def mode(path):

@@ -3,7 +3,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from fbifast.errors import ProblemError
-from fbifast.points_file import read_points
+from fbifast.files.points import read_points
 
 
 @pytest.fixture

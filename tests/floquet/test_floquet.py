@@ -10,7 +10,7 @@ from simple import DUFFING
 from threadpoolctl import threadpool_limits
 
 import fbifast as fb
-from fbifast.modes import find_modes, wrapped
+from fbifast.floquet.modes import find_modes, wrapped
 
 TURN = 2 * np.pi
 # On its orbit of radius 1, w1 = cos t and w2 = sin t.

@@ -9,7 +9,7 @@ import pytest
 from simple import manifold
 
 import fbifast as fb
-from fbifast import cache, compiler
+from fbifast.kernel import cache, compiler
 
 SCRIPT = """
 import fbifast as fb

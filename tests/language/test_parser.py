@@ -5,10 +5,10 @@ import sympy
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fbifast.algebra import FUNCTIONS
 from fbifast.errors import ProblemError
-from fbifast.expressions import read_formula
-from fbifast.parser import MAX_DEPTH, MAX_LENGTH, Scope, parse
+from fbifast.language.expressions import read_formula
+from fbifast.language.parser import MAX_DEPTH, MAX_LENGTH, Scope, parse
+from fbifast.language.tree_builder import FUNCTIONS
 
 x, y = sympy.symbols("x y")
 X, Y = 0.7, -1.3

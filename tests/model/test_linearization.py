@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from simple import exosystem, manifold, regulator
 
 import fbifast as fb
-from fbifast.linearization import linearize
-from fbifast.zeros import balance, dense_zeros
+from fbifast.model.linearization import linearize
+from fbifast.model.zeros import balance, dense_zeros
 
 SPIRAL = exosystem("-w2 - w1*(w1^2 + w2^2)/2", "w1 - w2*(w1^2 + w2^2)/2")
 

@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 from plants import plant
 
 from fbifast.codegen.scalars import FUNCTIONS
-from fbifast.pointwise import rate_function
+from fbifast.model.pointwise import rate_function
 
 TERMS = [f"{name}(x1 + u/2)" for name in FUNCTIONS] + ["x2^p", "x1^2.5/x2", "atan2(x1, w2)", "p^w1", "3", "0"]
 MODEL = plant([*TERMS, "x2^3 - p*w1"], ["x1"], parameters={"p": 1.5}).model

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_bvp
 
 import fbifast as fb
-from fbifast import limits
+from fbifast.checks import limits
 
 TURN = 2 * np.pi
 TIMES = np.linspace(0, 1, 1009)
@@ -111,7 +111,11 @@ def test_a_large_sparse_system_matches_its_manufactured_solution():
 
 def test_other_numbers_are_neither_parsed_nor_compiled_again(monkeypatch):
     scalar("-a*z + b*sin(t)", parameters={"a": 1, "b": 1})
-    for name in ("fbifast.forced_system.read_formula", "fbifast.forced_system.lower", "fbifast.cache.load_library"):
+    for name in (
+        "fbifast.periodic.forced_system.read_formula",
+        "fbifast.periodic.forced_system.lower",
+        "fbifast.kernel.cache.load_library",
+    ):
         monkeypatch.setattr(name, lambda *_, **__: pytest.fail("did the work again"))
     assert scalar("-a*z + b*sin(t)", parameters={"b": 5, "a": 2})(0.0) == pytest.approx([-1.0])
 

@@ -8,10 +8,11 @@ import pytest
 import sympy
 from plants import CIRCLE
 
-from fbifast import limits
+from fbifast.checks import limits
 from fbifast.errors import ProblemError
 from fbifast.examples import cart_pendulum
-from fbifast.problem import CenterManifoldProblem, Exosystem, Problem, RegulatorProblem
+from fbifast.problem.exosystem import Exosystem
+from fbifast.problem.problem import CenterManifoldProblem, Problem, RegulatorProblem
 
 x, u, w1, w2, k = sympy.symbols("x u w1 w2 k")
 

@@ -2,8 +2,9 @@ import pytest
 
 from fbifast.errors import FBIWarning, ProblemError
 from fbifast.examples import EXAMPLES, cart_pendulum
-from fbifast.problem import CenterManifoldProblem, Exosystem
-from fbifast.problem_file import problem_to_toml, read_problem
+from fbifast.problem.exosystem import Exosystem
+from fbifast.problem.problem import CenterManifoldProblem
+from fbifast.problem.toml_file import problem_to_toml, read_problem
 
 CART = """\
 [parameters]

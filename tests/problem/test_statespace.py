@@ -6,7 +6,7 @@ import sympy
 from plants import CIRCLE
 
 from fbifast.errors import ProblemError
-from fbifast.problem import RegulatorProblem
+from fbifast.problem.problem import RegulatorProblem
 
 A, B, C, D = [[0, 1], [-1 / 3, -1]], [[0], [11.0]], [[1, 0.1]], [[1e-20]]
 

@@ -6,8 +6,8 @@ from plants import PAPER_START, cart_controller, plant, rescaled_cart
 from scipy.integrate import solve_ivp
 
 import fbifast as fb
-from fbifast.closed_loop import ClosedLoop
-from fbifast.simulation import METHODS
+from fbifast.simulation.closed_loop import ClosedLoop
+from fbifast.simulation.simulation import METHODS
 
 
 @pytest.fixture(scope="module")

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from plants import CIRCLE
 
 import fbifast as fb
-from fbifast import sampling
+from fbifast.solution import grids
 
 
 def duffing_energy(w):
@@ -21,12 +21,12 @@ def pendulum():
 @given(st.floats(0.01, 2.0))
 def test_the_edge_is_the_orbit_through_the_radius(pendulum, radius):
     for solution in (pendulum, fb.taylor(pendulum.problem, degree=3)):
-        edge = sampling.outlines(solution, radius)[-1]
+        edge = grids.outlines(solution, radius)[-1]
         np.testing.assert_allclose(duffing_energy(edge), duffing_energy(np.array([radius, 0])), rtol=1e-5)
 
 
 def test_the_grid_fills_the_domain_and_stays_inside(pendulum):
-    w = sampling.grid(pendulum)
+    w = grids.grid(pendulum)
     assert pendulum.contains(w).all()
     assert not pendulum.contains(1.001 * w[-1]).any()
     assert np.abs(w[0]).max() < 1e-5
@@ -35,7 +35,7 @@ def test_the_grid_fills_the_domain_and_stays_inside(pendulum):
 def test_a_radius_past_the_separatrix_is_refused():
     swing = fb.CenterManifoldProblem(["z"], ["-z + w1"], fb.Exosystem(["w1", "w2"], ["w2", "-sin(w1)"]))
     with pytest.raises(fb.ProblemError, match="no closed, star-shaped orbit of radius 4"):
-        sampling.grid(fb.taylor(swing, degree=3), 4.0)
+        grids.grid(fb.taylor(swing, degree=3), 4.0)
 
 
 def test_relative_error_scales_each_component_and_spares_a_constant_one():
@@ -47,5 +47,5 @@ def test_relative_error_scales_each_component_and_spares_a_constant_one():
     def skewed(w):
         return np.stack([1e6 * w[:, 0], 1e-6 * (w[:, 0] + 1e-3), np.full(len(w), 5 + 1e-15)], axis=-1)
 
-    errors = sampling.relative_error(solution, skewed, sampling.grid(solution))
+    errors = grids.relative_error(solution, skewed, grids.grid(solution))
     np.testing.assert_allclose(errors, 1e-3, rtol=2e-3)

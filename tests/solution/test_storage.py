@@ -14,7 +14,7 @@ from reference import reference
 
 import fbifast as fb
 
-DATA = Path(__file__).parent / "data"
+DATA = Path(__file__).parents[1] / "data"
 REGULATOR = DATA / "format1_regulator.npz"
 POINTS = np.random.default_rng(0).uniform(-0.3, 0.3, (200, 2))
 
@@ -96,7 +96,7 @@ def test_a_version_1_polynomial_matches_its_closed_form():
 
 @pytest.mark.parametrize("kind", ["regulator", "one_sided", "polynomial"])
 def test_the_documented_reader_agrees_with_the_core(kind):
-    page = (Path(__file__).parents[1] / "docs" / "solution-files.md").read_text()
+    page = (Path(__file__).parents[2] / "docs" / "reference" / "solution-files.md").read_text()
     blocks, namespace = re.findall(r"```python\n(.*?)```", page, re.S), {}
     exec(next(block for block in blocks if "def evaluate" in block), namespace)  # noqa: S102
     solution, points = fb.load(DATA / f"format1_{kind}.npz"), 2 * POINTS[:20]

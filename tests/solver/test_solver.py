@@ -8,7 +8,7 @@ import pytest
 from simple import exosystem, manifold
 
 import fbifast as fb
-from fbifast import progress
+from fbifast.display import progress
 
 LAG = manifold("-z + w1")
 

@@ -11,7 +11,7 @@ import pytest
 from plants import CIRCLE
 
 import fbifast as fb
-from fbifast import sweeps
+from fbifast.solver import sweeps
 
 # z = (1 − sqrt(1 − 4·k·r²))/2 has a fold at r = 1/(2·sqrt(k)).
 FOLD = fb.CenterManifoldProblem(["z"], ["-z + z^2 + k*(w1^2 + w2^2)"], CIRCLE, parameters={"k": 0.1})
@@ -37,19 +37,18 @@ def assert_sweeps(executor):
 
 
 def count_lowerings():
-    from fbifast.codegen import lowering
+    from fbifast.problem import problem as problem_module
 
-    original, lowering.calls = lowering.lower, 0
+    original, lowering.calls = problem_module.lower, 0
 
     def counted(**arguments):
         lowering.calls += 1
         return original(**arguments)
 
-    lowering.lower = counted
+    problem_module.lower = counted
 
 
 def lowerings():
-    from fbifast.codegen import lowering
 
     return lowering.calls
 

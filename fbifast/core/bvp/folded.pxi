@@ -1,4 +1,6 @@
 # The linearised periodic problem as one banded matrix.
+#
+# Needs numerics/vectors, numerics/stencils, tape, numerics/banded.
 
 cimport cython
 

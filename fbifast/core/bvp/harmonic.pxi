@@ -1,4 +1,6 @@
 # The periodic system with its Jacobian averaged over θ, which splits into one banded system per harmonic.
+#
+# Needs numerics/vectors, numerics/stencils, tape, numerics/fourier.
 
 cimport cython
 from libc.math cimport INFINITY, fabs

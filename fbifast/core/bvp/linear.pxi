@@ -1,6 +1,8 @@
 # The linearised periodic problem E·Ω·x' − J·x = b, solved directly or by GMRES.
 #
 # Its discrete form is L·x = P·b/Ω with L = Q − P·J/Ω. In algebraic rows P is one and Q is zero.
+#
+# Needs numerics/vectors, numerics/stencils, tape, folded, harmonic.
 
 cimport cython
 from libc.math cimport INFINITY, fabs, hypot, sqrt

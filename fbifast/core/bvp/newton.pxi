@@ -1,4 +1,6 @@
 # Damped Newton for the periodic problem E·Ω·x' = F(x, w) on one mesh.
+#
+# Needs numerics/vectors, numerics/stencils, tape, linear.
 
 cimport cython
 from libc.math cimport INFINITY, cos, fabs, sin

@@ -1,4 +1,6 @@
 # A compiled kernel, and the tape of Taylor coefficients that it works on.
+#
+# Needs numerics/vectors.
 
 cimport cython
 cimport numpy as cnp

@@ -1,4 +1,6 @@
 # Banded LU with partial pivoting, four columns at a time.
+#
+# Needs vectors.
 
 cimport cython
 from libc.math cimport INFINITY, fabs

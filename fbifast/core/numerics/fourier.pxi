@@ -1,4 +1,6 @@
 # The discrete Fourier transform of real functions on a mesh, eight at a time.
+#
+# Needs vectors, stencils.
 
 cimport cython
 from libc.math cimport INFINITY

@@ -1,5 +1,7 @@
 # Periodic B-splines of degree 11 through the nodal values: smooth in θ, local, and more accurate than the
 # finite differences that produced the values.
+#
+# Needs vectors.
 
 from libc.math cimport fabs
 

@@ -1,4 +1,6 @@
 # The periodic mesh in θ, with its finite differences and quadrature.
+#
+# Needs vectors.
 
 cimport cython
 from libc.math cimport cos, sin, tan

@@ -1,4 +1,6 @@
 # Workspaces and vector primitives. Every length passed here is a multiple of four.
+#
+# Needs no other file.
 
 cimport cython
 cimport numpy as cnp

@@ -2,6 +2,8 @@
 #
 # The tables are read between the nodes, as a user would read them, and put into the PDE with a far better
 # stencil than the solver's. One Newton step on that residual is the error.
+#
+# Needs numerics/vectors, numerics/stencils, bvp/newton, tables/blending, curves, orbits, series, sampling.
 
 cimport cython
 from libc.math cimport fabs

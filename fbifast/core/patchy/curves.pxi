@@ -1,6 +1,8 @@
 # The exosystem in polar form: its orbits r(θ), and its Taylor series across one.
 #
 # With w = centre + frame·r·(cos θ, sin θ), the linear part is a rotation, ṙ = R(θ, r) and θ̇ = Ω(θ, r).
+#
+# Needs numerics/vectors, numerics/stencils, bvp/tape, bvp/newton.
 
 cimport cython
 from libc.math cimport INFINITY, cos, fabs, sin

@@ -1,4 +1,6 @@
 # The central disc: the series on the orbit r = 0, which is the Huang–Rugh polynomial.
+#
+# Needs numerics/vectors, bvp/tape, bvp/newton, numerics/splines, tables/blending, curves, orbits, series.
 
 from libc.math cimport INFINITY, pow, sin, tan
 

@@ -1,4 +1,6 @@
 # What one step of the continuation produces: an orbit's table, and the evidence for its accuracy.
+#
+# Needs numerics/vectors, bvp/newton, numerics/splines, tables/blending, tables/evaluation.
 
 cimport cython
 cimport numpy as cnp

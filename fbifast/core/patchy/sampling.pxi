@@ -1,4 +1,6 @@
 # Finished orbits, read back on the working mesh.
+#
+# Needs numerics/stencils, numerics/splines, tables/blending, tables/evaluation.
 
 cimport cython
 

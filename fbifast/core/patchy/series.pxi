@@ -1,4 +1,7 @@
 # The radial Taylor coefficients d_1, d_2, … on one curve, order by order.
+#
+# Needs numerics/vectors, numerics/stencils, bvp/tape, bvp/linear, bvp/newton, numerics/splines, tables/blending,
+# tables/evaluation, curves, orbits.
 
 cimport cython
 from libc.math cimport INFINITY

@@ -1,4 +1,7 @@
 # One step of the patchy method: the next orbit, the solution on it, its radial series, and their errors.
+#
+# Needs numerics/vectors, bvp/tape, bvp/newton, numerics/splines, tables/blending, curves, orbits, series, sampling,
+# checks.
 
 cimport cython
 from cpython.ref cimport PyObject

@@ -1,4 +1,7 @@
 # The periodic solver on its own: z' = f(t, z), with the time in the kernel's first exogenous slot.
+#
+# Needs numerics/vectors, numerics/stencils, bvp/tape, bvp/newton, numerics/splines, tables/evaluation,
+# patchy/orbits, patchy/checks.
 
 cimport cython
 cimport numpy as cnp

@@ -2,6 +2,8 @@
 #
 # At t from one side, term i of that side's N gets (1 − t)^(K + 1) · Σ over j ≤ N − i of C(K + j, j)·t^j, where K
 # is the other side's order. All weights lie in [0, 1], so the form is stable at any order.
+#
+# Needs numerics/vectors.
 
 cdef enum:
     MOST_TERMS = 128

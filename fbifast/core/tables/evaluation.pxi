@@ -2,6 +2,8 @@
 #
 # A table's columns are r(θ), v(θ), and then d_i(θ) for i = 0..order, one column per unknown. Near that orbit
 # the solution is origin + Σ d_i τ^i with τ = (r − r(θ)) / v(θ).
+#
+# Needs numerics/vectors, numerics/splines, blending.
 
 cimport cython
 cimport numpy as cnp

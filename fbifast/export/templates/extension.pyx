@@ -58,8 +58,7 @@ class _Importer:
 _sys.meta_path.insert(0, _Importer())
 _sys.modules[package] = _fbifast = _util.module_from_spec(_Importer().find_spec(package))
 
-cdef object standalone = _import_module(".standalone", package)
-cdef object solver = _import_module(".solver", package)
+cdef object standalone = _import_module(".export.standalone", package)
 cdef bint uses_avx2 = f"{package}.core._avx2" in _sys.modules
 cdef object problem = standalone.install(
     payload["problem"], <size_t>(&fbi_kernel_avx2 if uses_avx2 else &fbi_kernel_generic)
@@ -81,11 +80,11 @@ def solve(*, radius, tol=None, annuli=None, order=None, nodes=None, parameters=N
         nodes: The angular mesh: fixed with `annuli`, and a floor with `tol`.
         parameters: Numbers by name. Those left out keep the values in this module's `parameters`.
     """
-    return solver.solve(
+    return standalone.solve(
         problem.with_parameters(parameters), radius=radius, tol=tol, annuli=annuli, order=order, nodes=nodes
     )
 
 
 def taylor(*, degree, parameters=None):
     """The Taylor polynomial about the operating point, as from `fbifast.taylor`."""
-    return solver.taylor(problem.with_parameters(parameters), degree=degree)
+    return standalone.taylor(problem.with_parameters(parameters), degree=degree)

@@ -6,14 +6,17 @@ import logging
 import math
 from collections.abc import Iterator
 
-from . import core, meshes
+from ... import core
+from ...checks.limits import MAX_ANNULI
+from ...kernel import meshes
+from ...kernel.meshes import SAFETY
+from ..options import DEFAULT_TOL, Options
 from .diagnosis import Stall, Trouble
-from .estimates import SAFETY
-from .limits import MAX_ANNULI
-from .options import DEFAULT_TOL, Options
+from .disc import solve_disc
+from .preparation import Setup
 from .refinement import Refinement, fails_to_close
 from .resonance import ResonanceWatch
-from .workshop import SOLVED, Setup, Workshop, solve_disc
+from .stepping import SOLVED, Steppers
 
 logger = logging.getLogger(__name__)
 
@@ -55,18 +58,18 @@ class AdaptiveMarch:
 
     def __init__(self, setup: Setup, options: Options) -> None:
         self.radius, self.tol = options.radius, options.tol or DEFAULT_TOL
-        self.workshop = Workshop(setup, options.order or order_for(self.tol), core.Patches.TWO_SIDED)
+        self.steppers = Steppers(setup, options.order or order_for(self.tol), core.Patches.TWO_SIDED)
         self.mesh = Refinement(options.nodes or meshes.FIRST_NODES)
-        self.workshop.require_memory(3, self.mesh.nodes)
+        self.steppers.require_memory(3, self.mesh.nodes)
         self.watch = ResonanceWatch(setup)
         self.target = min(max(self.tol, 1e-16), 1e-3) / (1.5 * SAFETY)
         # Two-sided interpolation squares the size of the last term at half the width.
-        self.last_term = min(LARGEST_TERM, math.sqrt(self.target) * 2.0**self.workshop.order)
+        self.last_term = min(LARGEST_TERM, math.sqrt(self.target) * 2.0**self.steppers.order)
         self.width = WIDEST * self.radius
         self._mesh_failures = 0
 
     def __iter__(self) -> Iterator[core.Orbit]:
-        orbit, sizes = solve_disc(self.workshop.setup, self.workshop.order, self.width)
+        orbit, sizes = solve_disc(self.steppers.setup, self.steppers.order, self.width)
         self.width = min(self.width, orbit.scale * core.disc_reach(sizes, self.last_term))
         yield orbit
         for _ in range(MAX_ANNULI):
@@ -102,7 +105,7 @@ class AdaptiveMarch:
         predicted = self.mesh.nodes
         reach = REACH if radius < self.radius else -REACH
         while True:
-            orbit = self.workshop.step(inner, radius, nodes=self.mesh.nodes, accuracy=0.01 * self.target, reach=reach)
+            orbit = self.steppers.step(inner, radius, nodes=self.mesh.nodes, accuracy=0.01 * self.target, reach=reach)
             if orbit.status != SOLVED:
                 # Where even a narrow step fails, a coarse mesh may be to blame.
                 narrow = radius - inner.radius < 1e-3 * radius

@@ -1,4 +1,4 @@
-"""`solve` and `taylor`: check the request, march outwards, and hand back a solution or the reason for none."""
+"""Marches outwards, and hands back a solution or the reason for none."""
 
 from __future__ import annotations
 
@@ -6,39 +6,23 @@ import logging
 import math
 import warnings
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
-from . import core, limits
+from ... import core
+from ...checks import limits
+from ...display.progress import Progress
+from ...errors import AccuracyWarning, ContinuationError
+from ...model.model import ModelSource
+from ...solution.solution import Solution
+from ..options import Options
 from .adaptive import AdaptiveMarch
 from .diagnosis import Cause, Stall, Trouble, explain
-from .errors import AccuracyWarning, ContinuationError, UniquenessWarning
 from .estimates import accurate_part, assemble, largest_estimate, least_accurate
 from .fixed import FixedMarch
-from .linearization import format_complex
-from .options import Options, check_options, check_problem
-from .patches import Patchwork, Series
-from .progress import Progress
-from .solution import Solution
-from .workshop import Setup, disc_bytes, natural_scale, prepare, solve_disc
-
-if TYPE_CHECKING:
-    from .problem import Problem
+from .preparation import Setup, prepare, warn_unless_unique
 
 logger = logging.getLogger(__name__)
 
 March = AdaptiveMarch | FixedMarch
-
-
-def _prepare(problem: Problem) -> Setup:
-    setup = prepare(problem.model)
-    if len(zeros := setup.linear.imaginary_zeros):
-        warnings.warn(
-            f"the zero dynamics are not hyperbolic ({', '.join(map(format_complex, zeros[:6]))} on the imaginary "
-            "axis), so the uniqueness theorem does not apply; this is the solution that is periodic on every orbit",
-            UniquenessWarning,
-            stacklevel=3,
-        )
-    return setup
 
 
 def _run(march: March, orbits: list[core.Orbit]) -> Stall | None:
@@ -83,20 +67,20 @@ def _looser_march(setup: Setup, options: Options, best: float) -> list[core.Orbi
     return orbits
 
 
-def _finish(problem: Problem, march: March, orbits: Sequence[core.Orbit]) -> Solution:
-    solution = Solution(problem, assemble(march.workshop.setup.chart, orbits, two_sided=march.two_sided))
+def _finish(problem: ModelSource, march: March, orbits: Sequence[core.Orbit]) -> Solution:
+    solution = Solution(problem, assemble(march.steppers.setup.chart, orbits, two_sided=march.two_sided))
     if isinstance(march, AdaptiveMarch) and solution.error_estimate > march.tol:
         index, size = least_accurate(orbits)
         warnings.warn(
             f"{limits.out_of_reach(march.tol, solution.error_estimate)}, in {problem.model.unknowns[index]}, "
             f"which moves by {size:.2g}",
             AccuracyWarning,
-            stacklevel=3,
+            stacklevel=4,
         )
     return solution
 
 
-def _partial(problem: Problem, march: March, orbits: Sequence[core.Orbit]) -> Solution | None:
+def _partial(problem: ModelSource, march: March, orbits: Sequence[core.Orbit]) -> Solution | None:
     if isinstance(march, FixedMarch) and march.scout and len(orbits) < 2:
         # The solution ends inside the first annulus, where only the scout has been.
         return _partial(problem, march.scout.march, march.scout.orbits)
@@ -118,41 +102,10 @@ def _stopped(march: March, stall: Stall, cause: Cause, partial: Solution | None)
     )
 
 
-def solve(
-    problem: Problem,
-    *,
-    radius: float,
-    tol: float | None = None,
-    annuli: int | None = None,
-    order: int | None = None,
-    nodes: int | None = None,
-) -> Solution:
-    """Solve inside the exosystem's orbit through its equilibrium + (radius, 0).
-
-    Args:
-        problem: A `CenterManifoldProblem` or a `RegulatorProblem`.
-        radius: The size of the domain.
-        tol: The error allowed in each component, relative to its largest distance from equilibrium. The
-            default is 1e-8. Widths, orders and meshes are chosen to meet it, and the patches join smoothly.
-        annuli: Instead of `tol`, this many one-sided patches of equal width, as in the paper.
-        order: The order of the radial series: 4 by default with `annuli`, and a ceiling with `tol`.
-        nodes: The angular mesh: fixed with `annuli`, and a floor with `tol`.
-
-    Raises:
-        ProblemError: The request is malformed, or the problem is outside the method's assumptions.
-        CompileError: The problem's kernel could not be compiled.
-        ContinuationError: The solution ends before `radius`; `.partial` holds the part that exists.
-        KeyboardInterrupt: On Ctrl-C; `.partial` holds the finished patches.
-
-    Example:
-        >>> import fbifast as fb
-        >>> exo = fb.Exosystem(states=["w1", "w2"], dynamics=["w2", "-w1"])
-        >>> lag = fb.CenterManifoldProblem(states=["z"], dynamics=["-z + w1"], exosystem=exo)
-        >>> fb.solve(lag, radius=2.0).state([1.0, 0.5]).round(12)
-        array([0.25])
-    """
-    options = check_options(problem, radius, tol, annuli, order, nodes)
-    setup = _prepare(problem)
+def solve_patchy(problem: ModelSource, options: Options) -> Solution:
+    """The solution for a planar centre, as `solve` describes it."""
+    setup = prepare(problem.model)
+    warn_unless_unique(setup, stacklevel=3)
     march = FixedMarch(setup, options) if options.annuli else AdaptiveMarch(setup, options)
     orbits: list[core.Orbit] = []
     try:
@@ -170,21 +123,3 @@ def solve(
         raise _stopped(march, stall, cause, _partial(problem, march, orbits))
     logger.info("solved to radius %g in %d patches", options.radius, len(orbits) - 1)
     return _finish(problem, march, orbits)
-
-
-def taylor(problem: Problem, *, degree: int) -> Solution:
-    """The Huang–Rugh Taylor polynomial about the operating point.
-
-    It evaluates everywhere and comes with no error bound, so its `radius` and `error_estimate` are infinite.
-
-    Example:
-        >>> import fbifast as fb
-        >>> fb.taylor(fb.examples.egg_carton(), degree=2).state([1.0, 0.5]).round(12)
-        array([1. , 0.5, 0.5])
-    """
-    check_problem(problem)
-    degree = limits.whole_number("degree", degree, 1, limits.MAX_ORDER)
-    setup = _prepare(problem)
-    limits.require_memory(disc_bytes(problem.model, degree), f"a polynomial of degree {degree}")
-    disc, _ = solve_disc(setup, degree, natural_scale(setup), unbounded=True)
-    return Solution(problem, Patchwork(setup.chart, (Series(0.0, degree, disc.table),), False, 0.0, (), ()))

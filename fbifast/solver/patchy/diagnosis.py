@@ -8,11 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import core, meshes
-from .equilibrium import describe_point, exosystem_equations, find_root
-from .model import Array
-from .patches import Series
-from .workshop import Setup
+from ... import core
+from ...checks.arrays import Array
+from ...kernel import meshes
+from ...model.equilibrium import describe_point, exosystem_equations, find_root
+from ...solution.patches import Series
+from .preparation import Setup
 
 # A singularity is taken to be the cause if it lies within this part of the radius beyond the last orbit.
 NEAR = 0.05

@@ -5,11 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 from itertools import pairwise
 
-from . import core
-from .patches import Chart, Patchwork, Series
-
-# Errors are measured on a few curves with a neighbouring orbit's operator. This factor covers the rest.
-SAFETY = 4.0
+from ... import core
+from ...kernel.meshes import SAFETY
+from ...solution.patches import Chart, Patchwork, Series
 
 
 def _estimates(orbits: Sequence[core.Orbit]) -> list[tuple[float, int]]:

@@ -7,12 +7,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from . import core, meshes
+from ... import core
+from ...kernel import meshes
+from ..options import DEFAULT_ORDER, Options
 from .adaptive import AdaptiveMarch
 from .diagnosis import Stall, Trouble
-from .options import DEFAULT_ORDER, Options
+from .disc import solve_disc
+from .preparation import Setup
 from .refinement import Refinement, fails_to_close
-from .workshop import SOLVED, Setup, Workshop, solve_disc
+from .stepping import SOLVED, Steppers
 
 logger = logging.getLogger(__name__)
 
@@ -59,15 +62,15 @@ class FixedMarch:
     def __init__(self, setup: Setup, options: Options) -> None:
         self.radius, self.annuli, self.nodes = options.radius, options.annuli or 1, options.nodes
         patches = core.Patches.ONE_SIDED if self.annuli > FEW_ANNULI else core.Patches.WIDE_ONE_SIDED
-        self.workshop = Workshop(setup, options.order or DEFAULT_ORDER, patches)
+        self.steppers = Steppers(setup, options.order or DEFAULT_ORDER, patches)
         self.mesh = Refinement(self.nodes or meshes.FIRST_NODES)
-        self.workshop.require_memory(self.annuli, self.mesh.nodes)
+        self.steppers.require_memory(self.annuli, self.mesh.nodes)
         self.cautious = len(setup.linear.nearby_zeros) > 0
         self._reach = 0.0 if self.nodes else 1.0
         self.scout: Scout | None = None
 
     def __iter__(self) -> Iterator[core.Orbit]:
-        inner, _ = solve_disc(self.workshop.setup, self.workshop.order, self.radius / self.annuli)
+        inner, _ = solve_disc(self.steppers.setup, self.steppers.order, self.radius / self.annuli)
         yield inner
         radii = [self.radius * (index / self.annuli) for index in range(1, self.annuli + 1)]
         done = 0
@@ -85,7 +88,7 @@ class FixedMarch:
 
     def _end_of_stride(self, done: int) -> int:
         """A stride is short enough that an interrupt loses little, and that its targets stay about right."""
-        work = self.workshop.setup.system.unknowns * self.mesh.nodes * (self.workshop.order + 4)
+        work = self.steppers.setup.system.unknowns * self.mesh.nodes * (self.steppers.order + 4)
         return min(done + min(_LONGEST, 2 * done, 1 + 100_000 // work), self.annuli - 1)
 
     def _stride(self, inner: core.Orbit, radii: list[float]) -> list[core.Orbit]:
@@ -94,24 +97,24 @@ class FixedMarch:
             return []
         # Stopping a little short of the mesh's target leaves time to refine before a step is wasted.
         mesh_target = 0.0 if self.nodes else 0.7 * _mesh_target(inner)
-        return self.workshop.stepper(self.mesh.nodes).stride(
+        return self.steppers.stepper(self.mesh.nodes).stride(
             inner, radii, _accuracy(inner), self._reach, SURPRISE, LARGEST_GAP, mesh_target
         )
 
     def _scouted(self, radius: float) -> list[core.Orbit]:
         if self.scout is None:
-            self.scout = Scout(self.workshop.setup, self.radius)
+            self.scout = Scout(self.steppers.setup, self.radius)
         return self.scout.reach(radius)
 
     def _settle(self, inner: core.Orbit, radius: float, orbit: core.Orbit | None) -> core.Orbit:
         """Accept `orbit`, an attempt at the one through `radius`, or try again with a guide or more nodes."""
         guides = self._scouted(radius) if self.cautious else []
         # The last orbit only bounds the domain and measures the last patch's error.
-        order, reach = (self.workshop.order, self._reach) if radius < self.radius else (1, 0.0)
+        order, reach = (self.steppers.order, self._reach) if radius < self.radius else (1, 0.0)
         while True:
             hint = guides[-1] if guides else None
             if orbit is None or orbit.status == core.Status.NEEDS_DIRECT:
-                orbit = self.workshop.step(
+                orbit = self.steppers.step(
                     inner, radius, nodes=self.mesh.nodes, accuracy=_accuracy(inner), reach=reach, order=order, hint=hint
                 )
             if hint is None and (orbit.status != SOLVED or orbit.surprise > SURPRISE):
@@ -131,7 +134,7 @@ class FixedMarch:
         """Add the patch's errors on the scout's orbits, which crowd wherever the solution changes quickly."""
         for guide in guides:
             if inner.radius < guide.radius < orbit.radius:
-                probe = self.workshop.step(
+                probe = self.steppers.step(
                     inner, guide.radius, nodes=orbit.nodes, accuracy=_accuracy(inner), order=1, hint=guide
                 )
                 if probe.status == SOLVED:

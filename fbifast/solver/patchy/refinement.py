@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from . import core, meshes
+from ... import core
+from ...kernel import meshes
 
 # An error up to this many times the rounding floor may still be rounding, which is measured only roughly.
 MOST_LEEWAY = 2000.0

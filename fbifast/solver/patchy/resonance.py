@@ -13,15 +13,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from . import core
-from .errors import ProblemError
-from .linearization import LIGHT_DAMPING
-from .model import Array
-from .modes import Modes, coupled_groups, find_modes, wrapped
-from .patches import Series
-from .variational import Samples, resolved_samples, sample, zero_dynamics
-from .workshop import Setup
-from .zeros import Complex, dense_zeros
+from ... import core
+from ...checks.arrays import Array, Complex
+from ...errors import ProblemError
+from ...floquet.modes import Modes, coupled_groups, find_modes, wrapped
+from ...floquet.variational import Samples, zero_dynamics
+from ...model.linearization import LIGHT_DAMPING
+from ...model.zeros import dense_zeros
+from ...solution.orbit_floquet import resolved_samples, sample
+from ...solution.patches import Series
+from .preparation import Setup
 
 Indices = NDArray[np.intp]
 

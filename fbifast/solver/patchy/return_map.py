@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from . import core
-from .errors import ProblemError
-from .linearization import Linearization
-from .model import Array
+from ... import core
+from ...checks.arrays import Array
+from ...errors import ProblemError
+from ...model.linearization import Linearization
 
 # The return map is expanded to this order, in which its coefficients have harmonics up to 3·(ORDER − 1).
 ORDER = 11

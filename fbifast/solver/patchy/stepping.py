@@ -1,80 +1,21 @@
-"""One solve's access to the core: the disc, and steps on whichever mesh is asked for."""
+"""Steps from one orbit to the next, on whichever mesh is asked for."""
 
 from __future__ import annotations
 
 import logging
-from dataclasses import dataclass
 
-import numpy as np
-
-from . import core, meshes
-from .centre import require_centre
-from .errors import ProblemError
-from .kernel import bind
-from .limits import fits_in_memory, format_bytes, require_memory
-from .linearization import Linearization, linearize
-from .model import Array, Model
-from .patches import Chart
+from ... import core
+from ...checks.limits import fits_in_memory, format_bytes, require_memory
+from ...kernel import meshes
+from .disc import disc_bytes
+from .preparation import Setup
 
 logger = logging.getLogger(__name__)
 
 SOLVED, _NEEDS_DIRECT = int(core.Status.SOLVED), int(core.Status.NEEDS_DIRECT)
 
 
-@dataclass(frozen=True)
-class Setup:
-    """A model that has passed the method's assumptions, compiled. Shared by all solves of it."""
-
-    linear: Linearization
-    chart: Chart
-    system: core.System
-    frame: core.Frame
-
-
-def prepare(model: Model) -> Setup:
-    if "setup" not in model.derived:
-        linear = linearize(model)
-        linear.require_no_resonance()
-        system, harmonic = bind(model, linear.origin), model.program.exosystem_is_linear
-        if not harmonic:
-            require_centre(linear, system)
-        chart = Chart(linear.origin, linear.centre, linear.frame)
-        frame = core.Frame(chart.centre, chart.frame.ravel(), chart.unframe, linear.frequency, harmonic)
-        model.derived["setup"] = Setup(linear, chart, system, frame)
-    return model.derived["setup"]
-
-
-def disc_bytes(model: Model, order: int) -> float:
-    """The disc's table and tape, at most."""
-    nodes = core.disc_nodes(order)
-    tape = 8.0 * nodes * model.program.layout.tape_rows(order)
-    return tape + meshes.table_bytes(model.program.unknowns, 11 * nodes, order)
-
-
-def solve_disc(setup: Setup, order: int, scale: float, *, unbounded: bool = False) -> tuple[core.Orbit, Array]:
-    """The Taylor polynomial in powers of r / `scale`, and max |d_i| for each order and unknown.
-
-    It serves out to r = `scale`, or everywhere if `unbounded`. The scale is reduced if the coefficients overflow.
-    """
-    for _ in range(30):
-        disc, sizes = core.solve_disc(setup.system, setup.frame, order, scale, setup.linear.scaling[0], unbounded)
-        if disc.status == SOLVED:
-            return disc, sizes
-        if disc.status == core.Status.SINGULAR:
-            raise ProblemError("resonance: the linearisation is singular on a harmonic of the exosystem")
-        scale, unbounded = scale * 10 ** (-min(100 / order, 8)), True
-    raise ProblemError("the Taylor coefficients at the operating point are not finite: the problem is not analytic")
-
-
-def natural_scale(setup: Setup) -> float:
-    """A radius at which the solution's Taylor terms are all of about one size."""
-    disc, sizes = solve_disc(setup, 6, 1.0)
-    low, high = sizes[1:3].max(axis=0), sizes[5:].max(axis=0)
-    both = (low > 0) & (high > 0)
-    return disc.scale * float(np.median(low[both] / high[both]) ** 0.25) if both.any() else disc.scale
-
-
-class Workshop:
+class Steppers:
     """Keeps the workspace of the current mesh, and falls back on direct solves where GMRES stalls."""
 
     def __init__(self, setup: Setup, order: int, patches: core.Patches) -> None:

@@ -6,8 +6,8 @@ from simple import DUFFING, exosystem, manifold, polar_grid
 
 import fbifast as fb
 from fbifast import examples
-from fbifast.adaptive import AdaptiveMarch
-from fbifast.diagnosis import Trouble
+from fbifast.solver.patchy.adaptive import AdaptiveMarch
+from fbifast.solver.patchy.diagnosis import Trouble
 
 TOLERANCES = (1e-4, 1e-7, 1e-10)
 ROUNDING = 1e-13

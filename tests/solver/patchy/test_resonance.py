@@ -7,7 +7,8 @@ from scipy.special import ellipj, ellipk
 from simple import DUFFING
 
 import fbifast as fb
-from fbifast import resonance, variational
+from fbifast.solution import orbit_floquet
+from fbifast.solver.patchy import resonance
 
 pytestmark = pytest.mark.filterwarnings("ignore::fbifast.UniquenessWarning")
 
@@ -124,6 +125,6 @@ def test_modes_that_meet_no_low_harmonic_cost_no_patches(exosystem, k, monkeypat
 
 
 def test_hyperbolic_problems_are_not_sampled_at_all(monkeypatch):
-    for module in (resonance, variational):
+    for module in (resonance, orbit_floquet):
         monkeypatch.setattr(module, "sample", lambda *_, **__: pytest.fail("sampled an orbit"))
     assert fb.solve(OSCILLATOR.with_parameters(d=0.5), radius=2.0).radius == 2.0

@@ -1,0 +1,1 @@
+# Sampled closed loops.

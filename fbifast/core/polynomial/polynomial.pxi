@@ -1,0 +1,1 @@
+# Taylor polynomials for any exosystem.

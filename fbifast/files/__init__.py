@@ -1,0 +1,4 @@
+"""Users' files: encodings, tables of points, and writes that lose nothing.
+
+Other parts use `text`, `points` and `atomic`.
+"""

@@ -1,0 +1,8 @@
+"""Floquet multipliers of periodic linear systems, from plain arrays.
+
+Other parts use `multipliers`, `modes` and `variational`.
+"""
+
+from .multipliers import Floquet
+
+__all__ = ["Floquet"]

@@ -1,0 +1,4 @@
+"""A problem's numbers, without SymPy or a compiler: its equations, operating point, linearisation and zeros.
+
+Other parts use `model`, `equilibrium`, `linearization`, `zeros`, `pair` and `pointwise`.
+"""

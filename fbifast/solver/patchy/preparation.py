@@ -1,0 +1,46 @@
+"""Checks a model against the patchy method's assumptions, and binds it to the core."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass
+
+from ... import core
+from ...errors import UniquenessWarning
+from ...kernel.binding import bind
+from ...model.linearization import Linearization, format_complex, linearize
+from ...model.model import Model, once_per_model
+from ...solution.patches import Chart
+from .return_map import require_centre
+
+
+@dataclass(frozen=True)
+class Setup:
+    """A model that has passed the method's assumptions, compiled. Shared by all solves of it."""
+
+    linear: Linearization
+    chart: Chart
+    system: core.System
+    frame: core.Frame
+
+
+@once_per_model
+def prepare(model: Model) -> Setup:
+    linear = linearize(model)
+    linear.require_no_resonance()
+    system, harmonic = bind(model, linear.origin), model.program.exosystem_is_linear
+    if not harmonic:
+        require_centre(linear, system)
+    chart = Chart(linear.origin, linear.centre, linear.frame)
+    frame = core.Frame(chart.centre, chart.frame.ravel(), chart.unframe, linear.frequency, harmonic)
+    return Setup(linear, chart, system, frame)
+
+
+def warn_unless_unique(setup: Setup, *, stacklevel: int) -> None:
+    if len(zeros := setup.linear.imaginary_zeros):
+        warnings.warn(
+            f"the zero dynamics are not hyperbolic ({', '.join(map(format_complex, zeros[:6]))} on the imaginary "
+            "axis), so the uniqueness theorem does not apply; this is the solution that is periodic on every orbit",
+            UniquenessWarning,
+            stacklevel=stacklevel + 1,
+        )

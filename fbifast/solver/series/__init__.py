@@ -1,0 +1,1 @@
+"""Taylor polynomials about the operating point."""
