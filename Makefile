@@ -18,7 +18,7 @@ lint: $(VENV)/.test
 	$(BIN)/ruff format --check .
 	PATH="$(abspath $(BIN)):$$PATH" cython-lint $(filter %.pyx %.pxi,$(CORE)) fbifast/export/templates/*.pyx
 	rm -rf build/typed/fbifast && mkdir -p build/typed && cp -R fbifast build/typed && cp -R codegen build/typed/fbifast
-	cd build/typed && "$(abspath $(BIN))/lint-imports" --no-logo --config ../../pyproject.toml
+	cd build/typed && "$(abspath $(BIN))/lint-imports" --no-logo ../../pyproject.toml
 	cd build/typed && "$(abspath $(BIN))/mypy" --config-file ../../pyproject.toml -p fbifast
 
 bench: $(VENV)/.test

@@ -2,6 +2,7 @@ import multiprocessing
 import os
 import pickle
 import signal
+import sys
 import threading
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
@@ -37,18 +38,19 @@ def assert_sweeps(executor):
 
 
 def count_lowerings():
-    from fbifast.problem import problem as problem_module
+    from fbifast.codegen import lowering
 
-    original, lowering.calls = problem_module.lower, 0
+    original, lowering.calls = lowering.lower, 0
 
     def counted(**arguments):
         lowering.calls += 1
         return original(**arguments)
 
-    problem_module.lower = counted
+    lowering.lower = sys.modules[fb.RegulatorProblem.__module__].lower = counted
 
 
 def lowerings():
+    from fbifast.codegen import lowering
 
     return lowering.calls
 
