@@ -3,7 +3,8 @@ import stat
 
 import pytest
 
-from fbifast.files.atomic import replacing
+from fbifast.errors import FBIWarning
+from fbifast.files.atomic import holding, nothing, replacing, replacing_together
 
 
 def mode(path):
@@ -56,3 +57,51 @@ def test_an_error_names_the_target(tmp_path, name, kind):
     with pytest.raises(kind) as error, replacing(tmp_path / name):
         pass
     assert error.value.filename == str(tmp_path / name)
+
+
+def write(path, text, disposable):
+    with replacing(path, disposable=disposable) as temporary:
+        temporary.write_text(text)
+
+
+def contents(folder):
+    return {path.name: path.read_text() for path in folder.iterdir()}
+
+
+@pytest.mark.parametrize("has_links", [True, False])
+def test_other_work_is_kept_under_a_free_name(tmp_path, monkeypatch, has_links):
+    def refuse(*paths):
+        raise PermissionError
+
+    if not has_links:
+        monkeypatch.setattr(os, "link", refuse)
+    (tmp_path / "main.c").write_text("mine")
+    (tmp_path / "main.c.bak").write_text("older")
+    with pytest.warns(FBIWarning, match=r"main\.c .*kept as .*main\.c\.bak2"):
+        write(tmp_path / "main.c", "generated 1", holding(b"generated"))
+    write(tmp_path / "main.c", "generated 2", holding(b"generated"))
+    assert contents(tmp_path) == {"main.c": "generated 2", "main.c.bak": "older", "main.c.bak2": "mine"}
+
+
+def test_nothing_is_kept_of_an_empty_or_identical_file(tmp_path):
+    (tmp_path / "file").touch()
+    for _ in range(2):
+        write(tmp_path / "file", "same", nothing)
+    assert contents(tmp_path) == {"file": "same"}
+
+
+def test_a_file_that_defeats_the_test_is_kept_even_under_the_longest_name(tmp_path):
+    (target := tmp_path / ("θ" * 127)).write_text("mine")
+    with pytest.warns(FBIWarning):
+        write(target, "new", lambda old: 1 / 0)
+    assert sorted(contents(tmp_path).values()) == ["mine", "new"]
+
+
+def test_a_pair_is_whole_even_if_the_warning_is_an_error(tmp_path):
+    paths = [tmp_path / "a.c", tmp_path / "a.h"]
+    for path in paths:
+        path.write_text("mine")
+    with pytest.raises(FBIWarning), replacing_together(paths, disposable=nothing) as temporaries:
+        for temporary in temporaries:
+            temporary.write_text("new")
+    assert contents(tmp_path) == {"a.c": "new", "a.h": "new", "a.c.bak": "mine", "a.h.bak": "mine"}
