@@ -1,214 +1,142 @@
-"""Reads points of the exosystem's plane from CSV files, as people and spreadsheets write them."""
+"""Reads columns of numbers from CSV files, as people, instruments and spreadsheets write them."""
 
 from __future__ import annotations
 
-import contextlib
-import csv
-import math
-import os
-import re
-import unicodedata
-from collections.abc import Iterator, Sequence
-from itertools import islice
-from typing import NamedTuple
+import hashlib
+import tempfile
+import warnings
+import weakref
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, islice
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..checks.names import DASHES, FULL_WIDTH, INVISIBLE, quote, suggest
-from ..errors import ProblemError
-from .text import read_file
+from ..checks.names import quote
+from ..errors import FBIWarning, ProblemError
+from .layout import OPENING_LINES, Layout, find_layout
+from .numerals import Numerals
+from .rows import Row, are_known_units, is_comment, lines_of, may_be_units, rows_of, trimmed
+from .text import SPOOL_BYTES, Source, read_blocks, source_name
 
-# The comma follows the separators that leave it free to be a decimal mark.
-_SEPARATORS = ";\t,| "
-_ROWS_SEARCHED = 100
-_TYPOGRAPHY = {**FULL_WIDTH, **INVISIBLE, **DASHES, **dict.fromkeys(map(ord, "“”„"), '"'), ord("’"): "'"}
-_UNIT = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\])$")
-_NUMBER = re.compile(r"[+-]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eEdD][+-]?[0-9]+)?")
-_GROUPED = re.compile(
-    r"[+-]?[1-9][0-9]{0,2}(?P<group>[.,' ])[0-9]{3}(?:(?P=group)[0-9]{3})*(?:(?!(?P=group))[.,][0-9]+)?"
-)
-_DECIMAL_OR_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_CELLS_PER_BATCH = 1 << 13
 
 
-class _Row(NamedTuple):
-    line: int
-    cells: list[str]
+class Points:
+    """Rows of numbers in a temporary file, so that any number of them take little memory."""
+
+    def __init__(self, columns: int) -> None:
+        self.columns, self.count = columns, 0
+        self.doubts: list[str] = []
+        self._file = tempfile.SpooledTemporaryFile(SPOOL_BYTES)  # noqa: SIM115
+        self._digest = hashlib.sha256()
+        weakref.finalize(self, self._file.close)
+
+    def append(self, values: NDArray[np.float64]) -> None:
+        self._file.write(data := values.tobytes())
+        self._digest.update(data)
+        self.count += values.size // self.columns
+
+    def batches(self, rows: int) -> Iterator[NDArray[np.float64]]:
+        """The points in order, in arrays of shape (at most `rows`, columns)."""
+        for first in range(0, self.count, rows):
+            self._file.seek(8 * self.columns * first)
+            yield np.frombuffer(bytearray(self._file.read(8 * self.columns * rows))).reshape(-1, self.columns)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Points) and self._digest.digest() == other._digest.digest()
 
 
-class _Layout(NamedTuple):
-    separator: str
-    last_heading_line: int
-    columns: Sequence[int]
-    width: int
+def scan_points(source: Source, names: Sequence[str], *, encoding: str | None = None) -> Points:
+    """Read and check the columns called `names` of a whole CSV file.
 
-
-def read_points(
-    path: str | os.PathLike[str], names: Sequence[str], *, encoding: str | None = None
-) -> NDArray[np.float64]:
-    """Return the columns called `names` of a CSV file, with shape (points, 2).
-
-    A file with no header must have just those two columns, in that order.
+    A file with no header must have just those columns, in that order.
 
     Raises:
         ProblemError: A value is missing, malformed or ambiguous. The message gives the line.
     """
-    return read_file(path, lambda text: _points_from_csv(text, names), encoding=encoding)
+    points = read_blocks(source, lambda blocks: _scan(lines_of(blocks), names), encoding=encoding)
+    for doubt in points.doubts:
+        warnings.warn(f"{source_name(source)}, {doubt}", FBIWarning, stacklevel=3)
+    return points
 
 
-def _points_from_csv(text: str, names: Sequence[str]) -> NDArray[np.float64]:
-    if not text.isascii():
-        text = unicodedata.normalize("NFC", re.sub(r"[^\S\n\t]", " ", text.translate(_TYPOGRAPHY)))
-    lines = text.split("\n")
-    separators = _SEPARATORS
-    if stated := re.fullmatch(r'"?sep=([^"])"?[,;\t ]*', lines[0], re.IGNORECASE):
-        separators, lines[0] = stated[1], ""
-    layout = _find_header(lines, separators, names) or _find_bare_columns(lines, separators, names)
-    cells: list[tuple[int, str]] = []
-    for line, row in _rows(lines, layout.separator):
-        if line <= layout.last_heading_line or _is_comment(row, layout):
+def read_points(source: Source, names: Sequence[str], *, encoding: str | None = None) -> NDArray[np.float64]:
+    """What `scan_points` finds, as one array of shape (points, len(names))."""
+    points = scan_points(source, names, encoding=encoding)
+    return next(points.batches(points.count))
+
+
+def read_column(source: Source, name: str, *, encoding: str | None = None) -> NDArray[np.float64]:
+    """The column headed `name`, or the file's only column whatever its heading, with shape (samples,)."""
+    return read_points(source, [name], encoding=encoding)[:, 0]
+
+
+def _scan(lines: Iterator[str], names: Sequence[str]) -> Points:
+    opening = list(islice(lines, OPENING_LINES))
+    layout = find_layout(opening, names)
+    points, numerals = Points(len(names)), Numerals()
+    points.doubts += filter(None, [layout.doubt])
+    # Blank lines stand in for the headings, and keep the numbering.
+    body = chain([""] * layout.last_heading_line, opening[layout.last_heading_line :], lines)
+    rows = _after_units(rows_of(body, layout.separator), layout, points.doubts)
+    while batch := list(islice(rows, 1 + _CELLS_PER_BATCH // layout.most)):
+        values = _plain_values(batch, layout, numerals)
+        points.append(_any_values(batch, layout, names, numerals) if values is None else values)
+    if not points.count:
+        raise ProblemError("the file holds no points")
+    numerals.settle(layout.separator)
+    return points
+
+
+def _after_units(rows: Iterator[Row], layout: Layout, doubts: list[str]) -> Iterator[Row]:
+    """The rows from the first that holds data."""
+    for line, row in rows:
+        if not (cells := trimmed(row)) or is_comment(cells, layout.separator, layout.columns):
             continue
-        if not cells and all(_UNIT.fullmatch(cell) and not _is_number(cell[1:-1]) for cell in row if cell):
+        if not may_be_units(cells):
+            return chain([(line, row)], rows)
+        if not are_known_units(cells):
+            doubts.append(f"line {line}: {_shown(cells, layout)} holds no number, and was skipped as a row of units")
+    return rows
+
+
+def _plain_values(batch: Sequence[Row], layout: Layout, numerals: Numerals) -> NDArray[np.float64] | None:
+    """The values of a batch in which no row needs a closer look, as is usual; or else `None`."""
+    columns, rows = layout.columns, [row for _, row in batch]
+    sizes = set(map(len, rows))
+    if min(sizes) < max(layout.fewest, max(columns) + 1):
+        return None
+    if max(sizes) > layout.most and any(any(row[layout.most :]) for row in rows):
+        return None
+    if layout.separator == " " and any(row[0].startswith("#") for row in rows):
+        return None
+    cells = [row[column].strip() for row in rows for column in columns]
+    return numerals.plain(cells, lambda index: batch[index // len(columns)][0])
+
+
+def _any_values(batch: Iterable[Row], layout: Layout, names: Sequence[str], numerals: Numerals) -> NDArray[np.float64]:
+    lines, found = [], []
+    for line, row in batch:
+        if not (cells := trimmed(row)) or is_comment(cells, layout.separator, layout.columns):
             continue
-        if len(row) > layout.width:
+        if len(cells) > layout.most:
             hint = " Separate columns with semicolons if numbers have decimal commas." * (layout.separator == ",")
             raise ProblemError(
-                f"line {line}: {quote(lines[line - 1])} has {len(row)} columns, not {layout.width}.{hint}"
+                f"line {line}: {_shown(cells, layout)} has {len(cells)} columns, not {layout.most}.{hint}"
             )
         for name, column in zip(names, layout.columns, strict=True):
-            if column >= len(row) or not row[column]:
-                raise ProblemError(f"line {line}: {quote(lines[line - 1])} has no value for {name}")
-            cells.append((line, row[column]))
-    if not cells:
-        raise ProblemError("the file holds no points")
-    return np.array(_read_numbers(cells, layout.separator)).reshape(-1, len(names))
-
-
-def _rows(lines: Sequence[str], separator: str) -> Iterator[_Row]:
-    """Yield the rows that are not empty, less their empty last cells."""
-    if separator == " ":
-        lines = [line.replace("\t", " ").strip() for line in lines]
-    # A row that reaches the extra last line has a quote that was never closed.
-    reader = csv.reader([*lines, ""], delimiter=separator, skipinitialspace=True)
-    line = 1
-    try:
-        for row in reader:
-            cells = [cell.strip() for cell in row]
-            while cells and not cells[-1]:
-                cells.pop()
-            if cells:
-                if reader.line_num > len(lines):
-                    raise csv.Error("a quotation mark is never closed")
-                yield _Row(line, cells)
-            line = reader.line_num + 1
-    except csv.Error as error:
-        raise ProblemError(f"line {line}: {error}") from None
-
-
-def _is_comment(cells: Sequence[str], layout: _Layout) -> bool:
-    """A row that starts with "#" is still data if that is a label, or a spreadsheet's error value."""
-    if not cells[0].startswith("#"):
-        return False
-    if 0 in layout.columns:
-        return not re.fullmatch(r"#+|#[A-Z/0]+[!?]|#N/A|#NV", cells[0]) or len(cells) == 1
-    return not any(column < len(cells) and _is_number(cells[column]) for column in layout.columns)
-
-
-def _find_header(lines: Sequence[str], separators: str, names: Sequence[str]) -> _Layout | None:
-    """Return the layout given by a row that holds all of `names` and comes before the numbers."""
-    for separator in separators:
-        for line, cells in _opening_rows(lines, separator):
-            if len(cells) > 1 and all(map(_is_number, cells)):
-                break
-            headings = cells[1:] if cells[0] == "#" and separator == " " else cells
-            found = [_columns_called(name, headings, names) for name in names]
-            if all(found):
-                if repeated := [name for name, columns in zip(names, found, strict=True) if len(columns) > 1]:
-                    raise ProblemError(f"line {line}: several columns are called {repeated[0]}. Keep one.")
-                return _Layout(separator, line, [columns[0] for columns in found], len(headings))
-    return None
-
-
-def _opening_rows(lines: Sequence[str], separator: str) -> Iterator[_Row]:
-    """Yield the first rows, as far as a separator that may be the wrong one can read them."""
-    with contextlib.suppress(ProblemError):
-        yield from islice(_rows(lines, separator), _ROWS_SEARCHED)
-
-
-def _columns_called(name: str, cells: Sequence[str], names: Sequence[str]) -> list[int]:
-    """Return the columns whose heading is `name`: exactly, or else in another case or with a unit."""
-    headings = [unicodedata.normalize("NFKC", cell).lstrip("#% ").strip("'") for cell in cells]
-    return [i for i, heading in enumerate(headings) if heading == name] or [
-        i
-        for i, heading in enumerate(headings)
-        if (bare := _UNIT.sub("", heading)) == name
-        or (bare not in names and _fold(bare) == _fold(name) and [*map(_fold, names)].count(_fold(name)) == 1)
-    ]
-
-
-def _fold(heading: str) -> str:
-    return re.sub("[ _]", "", heading).casefold()
-
-
-def _find_bare_columns(lines: Sequence[str], separators: str, names: Sequence[str]) -> _Layout:
-    """Return the layout of a file with no header. A row is a title only if it cannot be data or a header."""
-
-    def share_of_numbers(separator: str) -> float:
-        rows = [row.cells for row in _opening_rows(lines, separator) if len(row.cells) > 1]
-        return max((sum(map(_is_number, cells)) / len(cells) for cells in rows), default=0)
-
-    separator = max(separators, key=share_of_numbers)
-    both = " and ".join(names)
-    for line, cells in _rows(lines, separator):
-        row = quote(lines[line - 1])
-        missing = [name for name in names if not _columns_called(name, cells, names)]
-        if cells[0].startswith("#") and len(missing) == len(names) and not any(map(_is_number, cells[1:2])):
-            continue
-        if re.match(r"[+-]?[.,]?[0-9]", cells[0]) or any(map(_is_number, cells[1:])):
-            if len(cells) > len(names):
-                raise ProblemError(
-                    f"line {line}: {row} has {len(cells)} columns and no header. Add one that names {both}. "
-                    "Separate columns with semicolons if numbers have decimal commas."
-                )
-            return _Layout(separator, line - 1, range(len(names)), len(names))
-        is_split = len(cells) == len(names) if separator == " " else len(cells) > 1
-        if missing and (is_split or len(missing) < len(names)):
-            hint = suggest(missing[0], [cell for cell in cells if cell not in names])
-            raise ProblemError(f"line {line}: the header {row} has no column {missing[0]}.{hint} It must name {both}.")
-    raise ProblemError(f"the file holds no points. It needs the columns {both}.")
-
-
-def _is_number(cell: str) -> bool:
-    return bool(_NUMBER.fullmatch(cell) or _GROUPED.fullmatch(cell))
-
-
-def _read_numbers(cells: Sequence[tuple[int, str]], separator: str) -> list[float]:
-    """Return the values. One such as 1,234 is read only if the file shows its mark to be decimal."""
-    values = []
-    certain: set[str] = set()
-    doubtful: dict[str, tuple[int, str]] = {}
-    for line, cell in cells:
-        plain = cell
-        if not _NUMBER.fullmatch(cell):
-            grouped = _GROUPED.fullmatch(cell)
-            if not grouped:
-                raise ProblemError(f"line {line}: {quote(cell)} is not a number")
-            plain = cell.replace(grouped["group"], "")
-            certain.update({".": ",", ",": "."}.get(grouped["group"], ""))
-        mark = "," if "," in plain else "." if "." in plain else ""
-        if _DECIMAL_OR_THOUSANDS.fullmatch(cell):
-            doubtful.setdefault(mark, (line, cell))
-        else:
-            certain.update(mark)
-        value = float(plain.lower().replace(",", ".").replace("d", "e"))
-        if not math.isfinite(value):
-            raise ProblemError(f"line {line}: {quote(cell)} is too large for double precision")
-        values.append(value)
-    decimal_marks = certain or {"," if separator == ";" and "," in doubtful else "."}
-    for mark, (line, cell) in doubtful.items():
-        if decimal_marks != {mark}:
+            if column >= len(cells) or not cells[column]:
+                raise ProblemError(f"line {line}: {_shown(cells, layout)} has no value for {name}")
+            found.append(cells[column])
+        if len(row) < layout.fewest:
             raise ProblemError(
-                f"line {line}: {quote(cell)} could be {cell.replace(mark, '.')} or {cell.replace(mark, '')}. "
-                "Write every number with a decimal point and no thousands separator."
+                f"line {line}: {_shown(cells, layout)} and the header cannot be matched up: it has {len(row)} "
+                f"columns, not {layout.fewest}, and spaces do not show which is empty. Separate them with commas."
             )
-    return values
+        lines.append(line)
+    return numerals.read(found, lambda index: lines[index // len(names)])
+
+
+def _shown(cells: Sequence[str], layout: Layout) -> str:
+    return quote(layout.separator.join(cells))

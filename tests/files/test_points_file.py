@@ -2,8 +2,8 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from fbifast.errors import ProblemError
-from fbifast.files.points import read_points
+from fbifast.errors import FBIWarning, ProblemError
+from fbifast.files.points import read_column, read_points
 
 
 @pytest.fixture
@@ -85,3 +85,88 @@ def test_written_points_read_back_exactly(read, points, marks, header):
     separator, decimal = marks
     rows = [["w1", "w2"]] * header + [[repr(v).replace(".", decimal) for v in point] for point in points]
     assert read("\n".join(separator.join(row) for row in rows)) == points
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "t [s] w1 w2 x\n0.1 0.5 0.25 0.9\n",
+        "time (ms)  w1 (m)  w2 (m/s)  load\n0.1 0.5 0.25 0.9\n",
+        "time (ms) w1 (m) w2 (m / (s V)) load\n0.1 0.5 0.25 0.9\n",
+        "sample no  w1  w2  x\n0.1 0.5 0.25 0.9\n",
+        '"sample no" w1 w2 x\n0.1 0.5 0.25 0.9\n',
+        "t w1 w2 load cell\n0.1 0.5 0.25 0.9\n",
+        "w1 w2 note\n0.5 0.25\n",
+        "% t w1 w2 x\n0.1 0.5 0.25 0.9\n",
+        "// w1 w2 x\n0.5 0.25 0.9\n",
+        "Values of w1 and w2\nt w1 w2\n0.1 0.5 0.25\n",
+        "t w1 w2 note\n# 0.1 0.7 0.8\n0.1 0.5 0.25\n0.1 0.5 0.25 good\n",
+        "w1 w2\n# a comment\n0.5 0.25\n",
+        "t\t\tw1\tw2\tx\n0.1\t0.5\t0.25\t0.9\n",
+        "time (h,m),w1,w2,x\n0.1,0.5,0.25,0.9\n",
+        "t,w1,w2,note\n0.1,0.5,0.25,\n",
+        "w1,w2\nV,V\n0.5,0.25\n",
+        "w1,w2\n-,m\n0.5,0.25\n",
+        "t;w1;w2\nms;1/s;kg·m²\n0,1;0,5;0,25\n",
+        "t w1 w2\ns °C [m / s]\n0.1 0.5 0.25\n",
+        "| w1 | w2 |\n|---|---|\n| 0.5 | 0.25 |\n",
+    ],
+)
+def test_headings_and_units_are_matched_with_their_columns(read, text):
+    assert {tuple(point) for point in read(text)} == {(0.5, 0.25)}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "sample no w1 w2 x\n0.1 0.5 0.25 0.9\n",
+        "measured w1 w2 x\n0.5 0.25 0.9\n",
+        "sample no w1 w2 x\n0.1 0.5 0.25 0.9\n0.2 0.5 0.25 0.9 late\n",
+        "t w1 w2 x\n0.1 0.5 0.25 0.9\n0.5 0.25 0.9\n",
+    ],
+)
+def test_spaces_that_leave_the_columns_in_doubt_are_refused(read, text):
+    with pytest.raises(ProblemError, match="cannot be matched up"):
+        read(text)
+
+
+@pytest.mark.parametrize("row", ["nan,nan", "N/A,N/A", "pi,pi/2", "O.5,O.2", "(1),(2)", "1,m", "#REF!,#REF!"])
+def test_a_spoilt_first_point_is_not_taken_for_units(read, row):
+    with pytest.raises(ProblemError, match=r"line 2: .* is not a number"):
+        read(f"w1,w2\n{row}\n0.5,0.25\n")
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("w1,w2\nsee,below\n0.5,0.25\n", "skipped as a row of units"),
+        ("t,w1,w2,note\n0,0.5,0.25\n", "taken to be empty"),
+    ],
+)
+def test_a_guess_is_announced(read, text, message):
+    with pytest.warns(FBIWarning, match=message):
+        assert read(text) == [[0.5, 0.25]]
+
+
+@pytest.mark.parametrize("text", ["1\n-2.5\n", "Volts\n1\n-2.5\n", "t,R (V)\n0,1\n1,-2.5\n", "r\nV\n1\n-2,5\n"])
+def test_a_column_of_samples_is_found_by_name_or_alone(tmp_path, text):
+    (tmp_path / "r.csv").write_text(text)
+    assert read_column(tmp_path / "r.csv", "r").tolist() == [1, -2.5]
+
+
+@pytest.mark.parametrize(("text", "message"), [("t,v\n0,1\n", "no column r"), ("nan\n1\n", "not a number")])
+def test_a_column_of_samples_is_not_guessed(tmp_path, text, message):
+    (tmp_path / "r.csv").write_text(text)
+    with pytest.raises(ProblemError, match=message):
+        read_column(tmp_path / "r.csv", "r")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+@pytest.mark.parametrize("end", ["\n", "\r\n", "\r", "\r\r\n"])
+def test_the_rules_hold_across_blocks_and_batches(read, monkeypatch, encoding, end):
+    monkeypatch.setattr("fbifast.files.text._BLOCK_BYTES", 7)
+    monkeypatch.setattr("fbifast.files.points._CELLS_PER_BATCH", 6)
+    lines = ["w1;w2;note", *(f"{i};−1;é" for i in range(20)), "1.250;2", "# rest", '3;4;"two', 'lines"']
+    assert read(end.join(lines), encoding) == [*([i, -1] for i in range(20)), [1.25, 2], [3, 4]]
+    with pytest.raises(ProblemError, match=r"line 22: '1\.250' could be"):
+        read(end.join([*lines, *["1;1"] * 9, "0,5;1"]), encoding)
