@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -29,12 +30,25 @@ def real_array(name: str, value: Any, *, finite: bool = True) -> Array:
     return array
 
 
+def by_name(name: str, values: Mapping[Any, Any], names: Sequence[str]) -> dict[str, Any]:
+    """`values` keyed by some of `names`. A key may also be a symbol, or a function of time, of that name."""
+    known, given = set(names), {}
+    for key, value in values.items():
+        spelt = str(getattr(key, "name", key))
+        if spelt not in known and (spelt := unicodedata.normalize("NFKC", spelt).strip()) not in known:
+            raise ProblemError(
+                f"{name}: unknown name {quote(spelt)}.{suggest(spelt, names)} Known: {list_names(names)}"
+            )
+        if spelt in given:
+            raise ProblemError(f"{name} gives {spelt} twice")
+        given[spelt] = value
+    return given
+
+
 def named_vector(name: str, value: Any, names: Sequence[str], defaults: Array) -> Array:
     """One number for each of `names`, from a list, or from a mapping that may omit some."""
     if isinstance(value, Mapping):
-        given = {str(key): item for key, item in value.items()}
-        for key in given.keys() - set(names):
-            raise ProblemError(f"{name}: unknown name {quote(key)}.{suggest(key, names)} Known: {list_names(names)}")
+        given = by_name(name, value, names)
         value = [given.get(key, default) for key, default in zip(names, defaults, strict=True)]
     vector = real_array(name, value)
     if vector.size != len(names) or vector.squeeze().ndim > 1:
@@ -45,8 +59,13 @@ def named_vector(name: str, value: Any, names: Sequence[str], defaults: Array) -
 
 
 def weight_matrix(name: str, value: Any, names: Sequence[str], *, definite: bool) -> Array:
-    """A symmetric, positive (semi)definite matrix from None (for I), a number, a diagonal or a matrix."""
+    """A symmetric, positive (semi)definite matrix from None (for I), a number, a diagonal or a matrix.
+
+    The diagonal may be given by name; a name that is left out weighs 1.
+    """
     size = len(names)
+    if isinstance(value, Mapping):
+        value = named_vector(name, value, names, np.ones(size))
     matrix = real_array(name, 1.0 if value is None else value)
     if matrix.shape in ((), (size,)):
         matrix = matrix * np.eye(size)

@@ -5,11 +5,10 @@ from __future__ import annotations
 import math
 import numbers
 import operator
-import os
-from pathlib import Path
 from typing import Any
 
 from ..errors import ProblemError
+from .memory import available_memory
 
 MAX_STATES = 100_000
 MAX_ORDER = 100
@@ -17,9 +16,8 @@ MIN_NODES = 8
 MAX_NODES = 65_536
 MAX_ANNULI = 100_000
 
-# Anything smaller fits on any machine that runs NumPy, so the system need not be asked.
+# Asking the system takes longer than a small solve, and so little memory is nearly always there.
 _ALWAYS_FITS = 1 << 26
-_CONTAINER_LIMITS = (Path("/sys/fs/cgroup/memory.max"), Path("/sys/fs/cgroup/memory/memory.limit_in_bytes"))
 
 
 def positive_number(name: str, value: Any) -> float:
@@ -64,31 +62,15 @@ def format_bytes(size: float) -> str:
     return f"{size / 1000:.3g} TB"
 
 
-def available_memory() -> int:
-    """Bytes that this process could still allocate."""
-    try:
-        import psutil
-    except ImportError:  # A built extension may run without it; the machine's whole memory is the next best.
-        available = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    else:
-        available = int(psutil.virtual_memory().available)
-    for path in _CONTAINER_LIMITS:
-        try:
-            available = min(available, int(path.read_text()))
-        except (OSError, ValueError):
-            continue
-    return available
-
-
 def fits_in_memory(size: float) -> bool:
     """Whether `size` more bytes can be allocated."""
     return size < _ALWAYS_FITS or size < available_memory()
 
 
-def require_memory(size: float, request: str) -> None:
+def require_memory(size: float, request: str, advice: str = "ask for fewer annuli or nodes, or a lower order") -> None:
     """Refuse `request` if its `size` in bytes does not fit."""
     if not fits_in_memory(size):
         raise ProblemError(
             f"{request} would need about {format_bytes(size)} of memory, and "
-            f"{format_bytes(available_memory())} is available; ask for fewer annuli or nodes, or a lower order"
+            f"{format_bytes(available_memory())} is available; {advice}"
         )
