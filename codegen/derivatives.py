@@ -6,7 +6,7 @@ from .graph import ONE, Form, Graph, Node, constant
 
 
 def partials(graph: Graph, index: int) -> list[tuple[int, Form]]:
-    """(argument, derivative with respect to it) for each argument of a node."""
+    """(argument, derivative with respect to it) for each argument of a node other than a `select`."""
     operation, arguments, coefficients = graph.nodes[index]
     if operation == "linear":
         return [(a, constant(c)) for a, c in zip(arguments, coefficients, strict=True)]
@@ -15,6 +15,8 @@ def partials(graph: Graph, index: int) -> list[tuple[int, Form]]:
     if operation == "div":
         inverse = graph.reciprocal({arguments[1]: 1.0})
         return [(arguments[0], inverse), (arguments[1], graph.mul({index: -1.0}, inverse))]
+    if operation == "floor":
+        return []
     return [(a, {slope: 1.0}) for a, slope in zip(arguments, graph.slopes[index], strict=True)]
 
 
@@ -31,6 +33,14 @@ def gradients(graph: Graph, outputs: list[int]) -> list[dict[int, Form]]:
     """For each output, its structurally non-zero derivatives, keyed by input node."""
     known: dict[int, dict[int, Form]] = {ONE: {}}
     for index in ancestors(graph, outputs):
+        if graph.nodes[index].operation == "select":
+            switch, *branches = graph.nodes[index].arguments
+            slopes = [known.get(branch, {branch: constant(1.0)}) for branch in branches]
+            known[index] = {
+                variable: graph.select({switch: 1.0}, *(slope.get(variable, {}) for slope in slopes))
+                for variable in sorted(set().union(*slopes))
+            }
+            continue
         terms: dict[int, list[Form]] = {}
         for argument, partial in partials(graph, index):
             for variable, derivative in known.get(argument, {argument: constant(1.0)}).items():
@@ -46,6 +56,10 @@ def sizes(graph: Graph, outputs: list[int]) -> list[int]:
     """
     known: dict[int, int] = {}
     for index in ancestors(graph, outputs):
+        if graph.nodes[index].operation == "select":
+            switch, *branches = graph.nodes[index].arguments
+            known[index] = graph.append(Node("select", (switch, *(known.get(b, b) for b in branches))))
+            continue
         terms = [
             graph.factor(graph.mul(partial, {known.get(argument, argument): 1.0}))
             for argument, partial in partials(graph, index)

@@ -30,7 +30,7 @@ def _loop(group: Group) -> str:
     if operation in ("linear", "size"):
         lines.append(_table("start", starts.tolist()))
         call = f"{operation}(t, k, out[i], in + start[i], t->constants + {first} + start[i], start[i + 1] - start[i])"
-    elif operation in ("mul", "div", "atan2"):
+    elif operation in ("mul", "div", "atan2", "select", "floor"):
         call = f"{operation}(t, k, out[i], in + {starts[1]} * i)"
     elif operation in ("sin", "cos"):
         call = f"wave(t, k, out[i], in + 2 * i, {int(operation == 'cos')})"

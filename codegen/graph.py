@@ -14,11 +14,18 @@ ONE = 0
 
 
 class Node(NamedTuple):
-    """`operation` is "input", "linear", "size", "mul", "div", "pow", "atan2" or a function's name."""
+    """`operation` is "input", "linear", "size", "mul", "div", "pow", "atan2", "select", "floor" or a function."""
 
     operation: str
     arguments: tuple[int, ...] = ()
     coefficients: tuple[Scalar, ...] = ()
+
+
+class Label(NamedTuple):
+    """What the table of switches says of a `select` or `floor` that the user wrote; `Switch` explains it."""
+
+    kind: str
+    term: str
 
 
 def constant(value: Scalar) -> Form:
@@ -43,6 +50,7 @@ class Graph:
         self.scalars = Scalars(parameters)
         self.nodes = [Node("input")] * (1 + variables)
         self.slopes: dict[int, tuple[int, ...]] = {}
+        self.labels: dict[int, Label] = {}
         self._known: dict[Node, int] = {}
 
     def append(self, node: Node) -> int:
@@ -111,11 +119,38 @@ class Graph:
         if value is not None:
             return constant(self.scalars.apply("pow", value, power))
         if not isinstance(power, float):
-            return self._run_time_power(base, power)
+            at_zero = constant(self.scalars.apply("pow", 0.0, power))
+            return self._flat_where_zero(base, self._run_time_power(base, power), at_zero)
         if power.is_integer():
             whole = self._whole_power(base, abs(int(power)))
             return whole if power >= 0 else self.reciprocal(whole)
-        return self.function("sqrt", base) if power == 0.5 else self._real_power(base, power)
+        root = self.function("sqrt", base) if power == 0.5 else self._real_power(base, power)
+        return self._flat_where_zero(base, root, {}) if power > 0 else root
+
+    def _flat_where_zero(self, base: Form, value: Form, at_zero: Form) -> Form:
+        """`value`, but the constant `at_zero` on the branches where a factor of `base` is identically zero.
+
+        The chain rule would give ∞ × 0 there, as in max(x, 0)^1.5 for x < 0.
+        """
+        if not self.labels:
+            return value
+
+        def guarded(index: int, inner: Form) -> Form:
+            operation, arguments, coefficients = self.nodes[index]
+            if operation == "linear" and len(arguments) == 1:
+                return at_zero if coefficients == (0.0,) else guarded(arguments[0], inner)
+            if operation in ("mul", "div"):
+                for factor in sorted(set(arguments[: 1 + (operation == "mul")])):
+                    inner = guarded(factor, inner)
+                return inner
+            if index not in self.labels or operation != "select":
+                return inner
+            above, at, below = (guarded(branch, inner) for branch in arguments[1:])
+            if self.labels[index].kind == "kink" and at_zero in (above, below):
+                at = at_zero
+            return self.select({arguments[0]: 1.0}, above, at, below)
+
+        return guarded(self.node(base), value)
 
     def _whole_power(self, base: Form, exponent: int) -> Form:
         result = constant(1.0)
@@ -177,6 +212,26 @@ class Graph:
             "acosh": (1.0, -1.0, 1.0),
         }[name]
         return self.div(constant(sign), self.function("sqrt", self.shift(offset, square, self.mul(a, a))))
+
+    def select(self, switch: Form, above: Form, at: Form, below: Form, label: Label | None = None) -> Form:
+        """The branch that the sign of `switch` chooses. The others may be NaN."""
+        known = as_scalar(switch)
+        if isinstance(known, float):
+            return above if known > 0 else below if known < 0 else at if known == 0 else switch
+        if above == at == below:
+            return above
+        values = [value for form in (switch, above, at, below) if (value := as_scalar(form)) is not None]
+        if len(values) == 4:
+            return constant(self.scalars.apply("select", *values))
+        node = self.share(Node("select", tuple(map(self.node, (switch, above, at, below)))))
+        if label and known is None:
+            self.labels.setdefault(node, label)
+        return {node: 1.0}
+
+    def floor(self, argument: Form, label: Label) -> Form:
+        node = self.share(Node("floor", (self.node(argument),)))
+        self.labels.setdefault(node, label)
+        return {node: 1.0}
 
     def atan2(self, y: Form, x: Form) -> Form:
         y_value, x_value = as_scalar(y), as_scalar(x)

@@ -33,6 +33,25 @@ class Group(NamedTuple):
     first_constant: int
 
 
+class Switch(NamedTuple):
+    """A term that is not smooth.
+
+    Attributes:
+        slot: Its switching function.
+        kind: A "kink" is continuous where that changes sign, and a "jump" need not be. A "floor" jumps wherever
+            that passes a whole number.
+        term: Its name in messages.
+        row: The first row that uses it; negative for the exosystem's.
+        node: The slot of its own value.
+    """
+
+    slot: int
+    kind: str
+    term: str
+    row: int
+    node: int
+
+
 class Layout(NamedTuple):
     """The first slot of each block of inputs and outputs; `kernel.h` describes them."""
 
@@ -56,12 +75,13 @@ class Program:
     """Computes the exosystem's field s(w), the rows F(x, w), and their derivatives.
 
     Attributes:
-        stages: The groups of each stage in running order. "sensitivity" is never compiled: it writes ∂F/∂w
-            and ∂s/∂w, row by row, from slot `layout.slots` on.
+        stages: The groups of each stage in running order. "sensitivity" is never compiled: it writes the
+            non-zeros of ∂F/∂w and ∂s/∂w from slot `layout.slots` on.
+        sensitivity_places: Where those stand in the two matrices, stacked and flattened.
         row_starts, columns: The pattern of ∂F/∂x as compressed sparse rows.
         literals: The constants, with zero wherever `run_time` gives (position, register) instead.
         first_use: For the slot of each operation with a restricted domain, the first row that uses it; the
-            exosystem's two rows count as −2 and −1.
+            exosystem's q rows count as −q to −1.
     """
 
     unknowns: int
@@ -74,6 +94,13 @@ class Program:
     run_time: tuple[tuple[int, int], ...]
     formulas: tuple[Formula, ...]
     first_use: dict[int, int]
+    sensitivity_places: Indices
+    switches: tuple[Switch, ...]
+
+    @property
+    def exogenous(self) -> int:
+        """q, the number of the exosystem's states."""
+        return self.layout.x - self.layout.w
 
     def constants(self, parameters: Sequence[float]) -> NDArray[np.float64]:
         """The vector of coefficients that the kernel takes at run time."""
@@ -84,14 +111,29 @@ class Program:
         return constants
 
     def sensitivity(self, slots: NDArray[np.float64]) -> NDArray[np.float64]:
-        """∂F/∂w above ∂s/∂w, (unknowns + 2, 2, ...), from the slots (slots, ...) that their stage has filled."""
-        count = self.unknowns + 2
-        return slots[self.layout.slots :][: 2 * count].reshape(count, 2, *slots.shape[1:])
+        """∂F/∂w above ∂s/∂w, (unknowns + q, q, ...), from the slots (slots, ...) that their stage has filled."""
+        q, places = self.exogenous, self.sensitivity_places
+        flat = np.zeros(((self.unknowns + q) * q, *slots.shape[1:]))
+        flat[places] = slots[self.layout.slots :][: len(places)]
+        return flat.reshape(self.unknowns + q, q, *slots.shape[1:])
+
+    def depends_on_unknowns(self, slot: int) -> bool:
+        """Whether a slot of the series' stages is computed from an unknown, and not from w alone."""
+        return slot in self._moving_slots
+
+    @cached_property
+    def _moving_slots(self) -> frozenset[int]:
+        targets = (slot for group in self.stages["plant"] for slot in group.targets.tolist())
+        return frozenset([*range(self.layout.x, self.layout.x + self.unknowns), *targets])
 
     @cached_property
     def rows(self) -> NDArray[np.intp]:
         """The row of each of the Jacobian's non-zeros, beside `columns`."""
         return np.repeat(np.arange(self.unknowns), np.diff(self.row_starts))
+
+    @cached_property
+    def has_branches(self) -> bool:
+        return any(group.operation == "select" for stage in SERIES_STAGES for group in self.stages[stage])
 
     @property
     def exosystem_is_linear(self) -> bool:

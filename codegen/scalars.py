@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,6 +30,11 @@ FUNCTIONS: dict[str, np.ufunc] = {
 }
 
 
+def select(switch: Any, above: Any, at: Any, below: Any) -> Any:
+    """The branch that the sign of `switch` chooses, or NaN if it has none."""
+    return np.where(switch > 0, above, np.where(switch < 0, below, np.where(switch == 0, at, np.nan)))
+
+
 def _is_whole(exponent: float) -> bool:
     return 0 <= exponent < 2**EXPONENT_BITS and exponent == math.floor(exponent)
 
@@ -40,6 +45,8 @@ _OPERATIONS: dict[str, Callable[..., float]] = {
     "mul": np.multiply,
     "pow": np.power,
     "atan2": np.arctan2,
+    "select": select,
+    "floor": np.floor,
     "is_whole": _is_whole,
     "bit": lambda exponent, place: _is_whole(exponent) and int(exponent) >> int(place) & 1,
 }

@@ -8,12 +8,11 @@ import numpy as np
 
 from .derivatives import gradients, sizes
 from .graph import Form, Graph
-from .program import POINT_STAGES, SERIES_STAGES, Group, Indices, Layout, Program
+from .program import POINT_STAGES, SERIES_STAGES, Group, Indices, Layout, Program, Switch
 from .scalars import Register, Scalar
 
-# Input nodes follow the constant one: the exosystem's two states, then the unknowns.
+# Input nodes follow the constant one: the exosystem's states, then the unknowns.
 W = 1
-X = 3
 RESTRICTED = frozenset({"div", "pow", "sqrt", "log", "tan", "asin", "acos", "acosh", "atanh", "atan2"})
 
 
@@ -58,33 +57,37 @@ def _groups(graph: Graph, stage: list[int], slot: dict[int, int], constants: lis
 
 
 def schedule(graph: Graph, row_forms: list[Form], field_forms: list[Form]) -> Program:
-    """The program for as many rows as the graph has unknowns."""
+    """The program for as many rows as the graph has unknowns, and one entry of the field for each w."""
 
     def outputs(forms: Iterable[Form]) -> list[int]:
         return [graph.append(graph.linear(form)) for form in forms]
 
-    inputs = list(range(X + len(row_forms)))
+    q = len(field_forms)
+    first_unknown = W + q
+    inputs = list(range(first_unknown + len(row_forms)))
     field, rows = outputs(field_forms), outputs(row_forms)
     derivatives = gradients(graph, rows + field)
-    pattern = [sorted(v for v in gradient if v >= X) for gradient in derivatives[:-2]]
+    pattern = [sorted(v for v in gradient if v >= first_unknown) for gradient in derivatives[:-q]]
     jacobian = outputs(derivatives[row][v] for row, variables in enumerate(pattern) for v in variables)
-    sensitivity = outputs(gradient.get(v, {}) for gradient in derivatives for v in (W, W + 1))
+    driven = [(row, v) for row, gradient in enumerate(derivatives) for v in gradient if v < first_unknown]
+    sensitivity = outputs(derivatives[row][v] for row, v in driven)
     field_sizes, row_sizes = sizes(graph, field), sizes(graph, rows)
 
     taken = set(inputs)
     claims = [_claim(graph, [output], taken) for output in field + rows]
     # What depends on w alone is evaluated once per order, and the rest before and after each solve.
-    moving = {*inputs[X:], *rows}
-    plant = sorted(index for claim in claims[2:] for index in claim)
+    moving = {*inputs[first_unknown:], *rows}
+    plant = sorted(index for claim in claims[q:] for index in claim)
     for index in plant:
         if not moving.isdisjoint(graph.nodes[index].arguments):
             moving.add(index)
+    field_stage = sorted(index for claim in claims[:q] for index in claim)
     stages = {
-        "field": sorted(claims[0] + claims[1]),
+        "field": field_stage,
         "forcing": [index for index in plant if index not in moving],
         "plant": [index for index in plant if index in moving],
         # The core runs the field's sizes apart from the plant's stages, so each recomputes what they share.
-        "field_sizes": _claim(graph, field_sizes, {*inputs, *claims[0], *claims[1]}),
+        "field_sizes": _claim(graph, field_sizes, {*inputs, *field_stage}),
         "jacobian": _claim(graph, jacobian, taken),
         "row_sizes": _claim(graph, row_sizes, taken),
         "sensitivity": _claim(graph, sensitivity, taken),
@@ -96,21 +99,28 @@ def schedule(graph: Graph, row_forms: list[Form], field_forms: list[Form]) -> Pr
     slot = {index: place for place, index in enumerate([*point, *series, *uncompiled])}
     constants: list[Scalar] = []
     groups = {name: _groups(graph, stage, slot, constants) for name, stage in stages.items()}
-    firsts = (row_sizes[0], field_sizes[0], 0, W, X, field[0], rows[0])
+    firsts = (row_sizes[0], field_sizes[0], 0, W, first_unknown, field[0], rows[0])
     return Program(
         unknowns=len(rows),
         layout=Layout._make([0, *(slot[index] for index in firsts), len(point) + len(series)]),
         all_slots=len(slot),
         stages=groups,
         row_starts=np.cumsum([0, *map(len, pattern)], dtype=np.intc),
-        columns=_indices(v - X for variables in pattern for v in variables),
+        columns=_indices(v - first_unknown for variables in pattern for v in variables),
         literals=np.array([value if isinstance(value, float) else 0.0 for value in constants]),
         run_time=tuple((i, value.place) for i, value in enumerate(constants) if isinstance(value, Register)),
         formulas=tuple(graph.scalars.formulas),
         first_use={
-            slot[index]: row - 2
+            slot[index]: row - q
             for row, claim in enumerate(claims)
             for index in claim
             if graph.nodes[index].operation in RESTRICTED
         },
+        sensitivity_places=_indices(row * q + v - W for row, v in driven),
+        switches=tuple(
+            Switch(slot[graph.nodes[index].arguments[0]], *graph.labels[index], row - q, slot[index])
+            for row, claim in enumerate(claims)
+            for index in claim
+            if index in graph.labels
+        ),
     )

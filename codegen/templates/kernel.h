@@ -4,6 +4,12 @@
 
 #include <stddef.h>
 
+/* The solver needs IEEE arithmetic. These stop a compiler whose unsafe mode no option could switch off. */
+#if defined(__FAST_MATH__) || defined(__ASSOCIATIVE_MATH__) || __FINITE_MATH_ONLY__
+#error "fbifast needs IEEE arithmetic, and this compiler keeps an unsafe floating-point mode such as -ffast-math"
+#endif
+typedef char fbi_constants_must_be_doubles[sizeof 0.1 == sizeof(double) ? 1 : -1];
+
 #define FBI_ABI 1
 #define FBI_LANES 8
 
@@ -25,9 +31,9 @@ typedef struct {
     int row_sizes;   /* rounding bounds of F, in units of the roundoff */
     int field_sizes; /* the same for s */
     int one;         /* the series 1, 0, 0, ... */
-    int w, x;
+    int w, x;        /* the exosystem has x - w states */
     int field;       /* s(w) */
-    int rows;        /* F(x, w): the dynamics, then the errors */
+    int rows;        /* F(x, w): the dynamics, the errors, then the equations of hidden unknowns */
     int slots;       /* one past the last */
     fbi_stage run_field;       /* s */
     fbi_stage run_forcing;     /* the parts of F that depend on w alone; after run_field */

@@ -152,3 +152,15 @@ FBI_RECURRENCE fbi_atan2(const fbi_tape *t, int k, int out, const int *in) {
     if (k > 0) fbi_chain(t, k, out, in, 2);
     else for (ptrdiff_t j = 0; j < t->width; j++) o[j] = atan2(y[j], x[j]);
 }
+
+/* o = in[1], in[2] or in[3], where coefficient 0 of in[0] is positive, zero or negative */
+FBI_RECURRENCE fbi_select(const fbi_tape *t, int k, int out, const int *in) {
+    const double *s = FBI_ROW(in[0], 0), *above = FBI_ROW(in[1], k), *at = FBI_ROW(in[2], k), *below = FBI_ROW(in[3], k);
+    double *o = FBI_ROW(out, k);
+    for (ptrdiff_t j = 0; j < t->width; j++) o[j] = s[j] > 0 ? above[j] : s[j] < 0 ? below[j] : s[j] == 0 ? at[j] : s[j];
+}
+
+FBI_RECURRENCE fbi_floor(const fbi_tape *t, int k, int out, const int *in) {
+    double *a = FBI_ROW(in[0], 0), *o = FBI_ROW(out, k);
+    for (ptrdiff_t j = 0; j < t->width; j++) o[j] = k ? 0 : floor(a[j]);
+}

@@ -17,11 +17,11 @@ from .frozen import Frozen
 
 
 class Exosystem(Frozen):
-    """The planar system w' = s(w) that generates references and disturbances.
+    """The system w' = s(w) that generates references and disturbances.
 
     Args:
-        states: The two names of w.
-        dynamics: The two expressions of s(w). Any other name in them is a parameter.
+        states: The names of w.
+        dynamics: The expressions of s(w). Any other name in them is a parameter.
         parameters: Default values, which a problem's own `parameters` override.
 
     Example:
@@ -37,9 +37,8 @@ class Exosystem(Frozen):
 
     def __init__(self, states: Any, dynamics: Any, *, parameters: Mapping[Any, Any] | None = None) -> None:
         names = read_names(states, "exosystem")
-        if len(names) != 2:
-            message = f"the exosystem must be planar, with 2 states, but has {len(names)} ({list_names(names)})"
-            raise error_in("exosystem", None, message)
+        if not names:
+            raise error_in("exosystem", None, "the exosystem needs at least one state")
         values = read_values(parameters, "parameters")
         check_distinct({"exosystem": names, "parameters": tuple(values)})
         sources = tuple(read_list(dynamics, "the exosystem's dynamics"))
