@@ -13,10 +13,10 @@ from ..display.tables import html_table
 from ..errors import ProblemError
 from ..language.expressions import located, read_formula, read_list, read_names
 from ..language.parser import Scope
+from ..model.zeros import is_regular
 from ..problem.exosystem import Exosystem
 from ..problem.problem import CenterManifoldProblem, Problem
 from .lie import Flow
-from .relative_degree import is_regular
 
 # Larger expressions are left as they come, since simplifying them can take minutes.
 _TIDY_OPERATIONS = 60

@@ -9,6 +9,7 @@ import numpy as np
 from ..checks.arrays import Array
 from ..model.linearization import Linearization, linearize
 from ..model.model import Model
+from ..model.zeros import is_regular
 from .lie import Flow, TooLarge
 
 if TYPE_CHECKING:
@@ -24,18 +25,6 @@ class RelativeDegree(NamedTuple):
     degrees: tuple[int | None, ...]
     well_defined: bool | None
     reason: str = ""
-
-
-def is_regular(matrix: Array) -> bool:
-    """Whether a square matrix is well conditioned under the best scaling of its rows and columns."""
-    if not np.isfinite(matrix).all():
-        return False
-    try:
-        with np.errstate(all="ignore"):
-            product = np.abs(np.linalg.inv(matrix)) @ np.abs(matrix)
-            return bool(np.abs(np.linalg.eigvals(product)).max() < 1e10)
-    except np.linalg.LinAlgError:
-        return False
 
 
 def _first_response(linear: Linearization, error: int) -> tuple[int | None, Array]:

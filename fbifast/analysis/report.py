@@ -181,12 +181,13 @@ def analyze(problem: Problem) -> Analysis:
     require_problem(problem)
     model = problem.model
     linear = linearize(model)
+    linear.require_planar_centre()
     degree = relative_degree(problem) if problem.inputs else None
     problems = []
     zeros = hyperbolic = minimum_phase = harmonic = stabilizable = None
     try:
         zeros = _all_zeros(linear, degree)
-        hyperbolic, harmonic = not len(linear.imaginary_zeros), linear.resonant_harmonic
+        hyperbolic, harmonic = not len(linear.imaginary_zeros), linear.resonant_harmonic(0)
         minimum_phase = hyperbolic and (None if zeros is None else bool((zeros.real < 0).all()))
         linear.require_no_resonance()
     except ProblemError as error:

@@ -1,4 +1,5 @@
 """A problem's numbers, without SymPy or a compiler: its equations, operating point, linearisation and zeros.
 
-Other parts use `model`, `equilibrium`, `linearization`, `zeros`, `pair` and `pointwise`.
+Other parts use `model`, `equilibrium`, `linearization`, `zeros`, `free_directions`, `explicit`, `roots`,
+`pair` and `pointwise`.
 """

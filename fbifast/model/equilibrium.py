@@ -1,167 +1,203 @@
-"""Refines the user's guess at the operating point by damped Newton."""
+"""Finds the operating point: from the user's guess if Newton's method can, and otherwise by a search."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..checks.arrays import Array
-from ..codegen.program import POINT_STAGES, SERIES_STAGES
 from ..errors import ProblemError
-from .model import Model
-
-ALL_STAGES = (*SERIES_STAGES, *POINT_STAGES, "sensitivity")
-# Matrices up to this size are held dense.
-DENSE_LIMIT = 300
-_EPSILON = float(np.finfo(float).eps)
+from .model import ALL_STAGES, DENSE_LIMIT, Model  # noqa: F401
+from .roots import Equations, System, find_root, search_roots
+from .zeros import is_regular
 
 
-class Equations(NamedTuple):
-    """Residuals at one point, the size of the terms in each, and the Jacobian."""
+class Found(NamedTuple):
+    """A root, the guess with whatever was fitted to it, and sentences on anything surprising about the root."""
 
-    values: Array
-    sizes: Array
-    jacobian: Any
+    point: Array
+    guess: Array
+    notes: tuple[str, ...] = ()
 
 
 def exosystem_equations(model: Model, w: Array) -> Equations:
-    layout = model.program.layout
+    layout, q = model.program.layout, len(w)
     slots = model.slots(0.0, w[:, None], ALL_STAGES)[:, 0]
     return Equations(
-        slots[layout.field : layout.field + 2],
-        slots[layout.field_sizes : layout.field_sizes + 2],
-        model.program.sensitivity(slots)[-2:],
+        slots[layout.field : layout.field + q],
+        slots[layout.field_sizes : layout.field_sizes + q],
+        model.program.sensitivity(slots)[-q:],
     )
 
 
-def _plant_equations(model: Model, x: Array, w: Array) -> Equations:
+def plant_equations(model: Model, x: Array, w: Array) -> Equations:
     layout, count = model.program.layout, len(x)
     slots = model.slots(x[:, None], w[:, None], ALL_STAGES[:-1])[:, 0]
-    entries = slots[: layout.row_sizes]
     return Equations(
         slots[layout.rows : layout.rows + count],
         slots[layout.row_sizes : layout.row_sizes + count],
-        model.dense(entries) if count <= DENSE_LIMIT else model.sparse(entries),
+        model.matrix(slots[: layout.row_sizes]),
     )
 
 
-def _solver(jacobian: Any) -> Callable[[Array], Array]:
-    """b ↦ J⁻¹b, in the least-squares sense if J is singular or not square."""
-    if isinstance(jacobian, np.ndarray):
-        try:
-            return np.linalg.inv(jacobian).dot
-        except np.linalg.LinAlgError:
-            return np.linalg.pinv(jacobian).dot
-    from scipy.sparse.linalg import lsmr, splu
-
-    try:
-        return splu(jacobian.tocsc()).solve
-    except (RuntimeError, ValueError):
-        return lambda b: lsmr(jacobian, b, atol=1e-12, btol=1e-12)[0]
-
-
-def _is_root(equations: Equations, slack: float = 4) -> bool:
-    """Whether every residual is as small as rounding allows. Sizes are NaN where a slope is infinite."""
-    values, sizes, _ = equations
-    return bool(np.all((values == 0) | (np.abs(values) <= slack * _EPSILON * sizes)))
-
-
-def _without_dust(equations: Callable[[Array], Equations], x: Array, peak: Array) -> Array:
-    """x with the entries that Newton has only nearly brought to zero made exactly zero, if that is a root."""
-    for size in (np.full_like(peak, peak.max()), peak):
-        clean = np.where(np.abs(x) <= 1e-13 * size, 0.0, x)
-        if (clean != x).any() and _is_root(equations(clean), 32):
-            return clean
-    return x
-
-
-def _damped_step(equations: Callable[[Array], Equations], x: Array, current: Equations, peak: Array) -> Array | None:
-    """The next iterate, as far along Newton's step as the equations stay nearly linear.
-
-    A step that merely lowers the residual can leap to another root, such as an angle a whole turn away. So the
-    linear model must hold, in value and slope, at the step's end and part of the way there.
-    """
-    solve = _solver(current.jacobian)
-    step = solve(current.values)
-    unit = np.maximum(peak, np.abs(step))
-    unit[unit <= 1e-12 * np.abs(step).max()] = np.inf
-
-    def is_linear(part: float) -> bool:
-        values, _, jacobian = equations(x - part * step)
-        defects = [2 * (solve(values) - (1 - part) * step) / part, solve(jacobian @ step) - step]
-        return all(np.abs(defect / unit).max() < 0.9 * np.abs(step / unit).max() for defect in defects)
-
-    return next((x - part * step for part in 0.5 ** np.arange(60) if is_linear(part) and is_linear(0.4 * part)), None)
-
-
-def find_root(equations: Callable[[Array], Equations], x: Array, *, steps: int = 200) -> tuple[Array, bool]:
-    """The last iterate, and whether it is a root."""
-    peak, current = np.abs(x), equations(x)
-    with np.errstate(all="ignore"):
-        for _ in range(steps):
-            if _is_root(current):
-                return _without_dust(equations, x, peak), True
-            finite = np.isfinite(current.values).all() and np.isfinite(abs(current.jacobian).sum())
-            following = _damped_step(equations, x, current, peak) if finite else None
-            if following is None:
-                break
-            peak = np.maximum(peak, np.abs(following))
-            x = _without_dust(equations, following, peak)
-            current = equations(x)
-        return x, _is_root(current, 64)
-
-
-def _complete(equations: Callable[[Array], Equations], guess: Array, omitted: NDArray[np.intp]) -> Array:
-    """The guess with its omitted entries fitted to the given ones, which Newton might otherwise abandon."""
+def _fitted(equations: System, guess: Array, free: NDArray[np.intp], steps: int) -> Array:
+    """The guess with its `free` entries fitted to the others, by least squares."""
     sizes = equations(guess).sizes
-    weights = 1 / np.where(np.isfinite(sizes) & (sizes > 0), sizes, 1.0)
+    weights = 1 / np.where(np.isfinite(sizes) & (sizes > 1e-150), sizes, 1.0)
 
     def filled(values: Array) -> Array:
         x = guess.copy()
-        x[omitted] = values
+        x[free] = values
         return x
 
     def restricted(values: Array) -> Equations:
         rows, sizes, jacobian = equations(filled(values))
-        block = jacobian[:, omitted] * weights[:, None]
+        block = jacobian[:, free] * weights[:, None]
         return Equations(rows * weights, sizes * weights, block)
 
-    return filled(find_root(restricted, guess[omitted], steps=10)[0])
+    return filled(find_root(restricted, guess[free], steps=steps)[0])
 
 
 def describe_point(names: tuple[str, ...], values: Array) -> str:
-    shown = ", ".join(f"{name} = {value:.6g}" for name, value in zip(names[:8], values, strict=False))
+    shown = ", ".join(f"{name} = {value + 0.0:.6g}" for name, value in zip(names[:8], values, strict=False))
     return shown + ", …" * (len(names) > 8)
 
 
-def _solve_rows(model: Model, names: tuple[str, ...], equations: Callable[[Array], Equations], first_row: int) -> Array:
-    guess = np.array([model.guess.get(name, 0.0) for name in names], dtype=float)
-    omitted = np.flatnonzero([name not in model.guess for name in names])
-    starts = [_complete(equations, guess, omitted), guess] if 0 < len(omitted) < len(names) else [guess]
-    for point in starts:
-        root, found = find_root(equations, point)
-        if found:
-            return root
-    start = equations(guess)
-    bad = ~np.isfinite(start.values) | ~np.isfinite(abs(start.jacobian).sum(axis=1))
-    if bad.any():
-        raise ProblemError(
-            f"{model.row_name(first_row + int(bad.argmax()))} is not analytic at the guess for the equilibrium "
-            f"({describe_point(names, guess)}): its value or slope is not finite. If the operating point lies "
-            "elsewhere, give it with equilibrium="
-        )
-    values, sizes, _ = equations(root)
-    row = int(np.argmax(np.abs(values) / (np.nan_to_num(sizes) + 1e-300)))
-    raise ProblemError(
-        f"no equilibrium was found near {describe_point(names, guess)}: {model.row_name(first_row + row)} is left "
-        f"at {values[row]:.3g}. Check the equations, or give a closer guess with equilibrium="
+def _far_note(names: tuple[str, ...], root: Array, guess: Array, far: NDArray[np.bool_]) -> tuple[str, ...]:
+    if not far[: len(names)].any():
+        return ()
+    places = np.flatnonzero(far[: len(names)])
+    moved = tuple(names[i] for i in places)
+    return (
+        f"the operating point was found far from the guess: {describe_point(moved, root[places])}, where the guess "
+        f"has {describe_point(moved, guess[places])}. If it is the one that you mean, give it with equilibrium=",
     )
 
 
-def find_equilibrium(model: Model) -> tuple[Array, Array]:
-    """The unknowns and w at which s = 0, f = 0 and h = 0."""
-    w = _solve_rows(model, model.exogenous, lambda w: exosystem_equations(model, w), -2)
-    return _solve_rows(model, model.unknowns, lambda x: _plant_equations(model, x, w), 0), w
+def _nearest(equations: System, names: tuple[str, ...], roots: list[Array], guess: Array) -> Found:
+    """The root of a search that is nearest to the guess; of two that are as near, the one that is more positive."""
+    units = np.maximum(np.abs(roots).max(axis=0), np.abs(guess)) + 1e-300
+    roots = sorted(roots, key=lambda root: float((np.abs(root - guess) / units).sum() - 1e-6 * (root / units).sum()))
+    best, jacobian = roots[0], equations(roots[0]).jacobian
+    others = [root for root in roots if (np.abs(root - best) > 1e-5 * units + 1e-12 * units.max()).any()]
+    # Roots along a free direction are one family, and the solvers say which they keep.
+    if others and (not isinstance(jacobian, np.ndarray) or is_regular(jacobian)):
+        note = (
+            "several operating points were found. The one nearest to the guess is used "
+            f"({describe_point(names, best)}); another is {describe_point(names, others[0])}. Choose one with "
+            "equilibrium="
+        )
+        return Found(best, guess, (note,))
+    far = np.abs(best - guess) > 0.5 * np.abs(guess) + 1e-12 * units.max()
+    return Found(best, guess, _far_note(names, best, guess, far))
+
+
+def _failure(model: Model, names: tuple[str, ...], equations: System, guess: Array, first_row: int) -> ProblemError:
+    start = equations(guess)
+    bad = ~np.isfinite(start.values) | ~np.isfinite(abs(start.jacobian).sum(axis=1))
+    if bad.any():
+        return ProblemError(
+            f"{model.row_name(first_row + int(bad.argmax()))} is not analytic at the guess for the equilibrium "
+            f"({describe_point(names, guess)}): its value or slope is not finite, and a search from other points "
+            "found no equilibrium. If the operating point lies elsewhere, give it with equilibrium="
+        )
+    values, sizes, _ = equations(find_root(equations, guess)[0])
+    row = int(np.argmax(np.abs(values) / (np.nan_to_num(sizes) + 1e-300)))
+    return ProblemError(
+        f"no equilibrium was found near {describe_point(names, guess)}, nor by a search from other points: "
+        f"{model.row_name(first_row + row)} is left at {values[row]:.3g}. Check the equations, or give a closer "
+        "guess with equilibrium="
+    )
+
+
+def _guess(guesses: Mapping[str, float], names: tuple[str, ...]) -> Array:
+    """The guess, with zero for what it omits and for numbers whose reciprocals overflow."""
+    guess = np.array([guesses.get(name, 0.0) for name in names], dtype=float)
+    return np.where(np.abs(guess) < 1e-300, 0.0, guess)
+
+
+def _solve_rows(model: Model, equations: System, starts: list[Array], first_row: int) -> Found:
+    """A root by Newton's method from one of `starts`, of which the last is the guess itself, or by a search."""
+    every, timed = (model.exogenous, len(model.exogenous)) if first_row else (model.unknowns, len(model.states))
+    names, guess = every if first_row else every[: model.shown], starts[-1]
+    given = np.array([name in model.guess for name in every])
+    for start in starts:
+        root, found = find_root(equations, start)
+        if found:
+            far = given & (guess != 0) & (np.abs(root - guess) > 10 * np.maximum(np.abs(guess), 1))
+            return Found(root, start, _far_note(names, root, guess, far))
+    if roots := search_roots(equations, guess, given, timed):
+        return _nearest(equations, names, roots, guess)
+    raise _failure(model, names, equations, guess, first_row)
+
+
+def _starts(equations: System, guess: Array, omitted: NDArray[np.intp], shown: int) -> list[Array]:
+    """First the guess with its omitted entries fitted to the given ones, which Newton might otherwise abandon."""
+    return [_fitted(equations, guess, omitted, 10), guess] if 0 < (omitted < shown).sum() < shown else [guess]
+
+
+def find_centre(model: Model, constants: Mapping[str, float]) -> Found:
+    """The w at which s = 0. Constant states keep the values in `constants`, and their guesses if they can."""
+    names, q = model.exogenous, len(model.exogenous)
+    guess = _guess({**model.guess, **constants}, names)
+
+    def equations(w: Array) -> Equations:
+        return exosystem_equations(model, w)
+
+    def holding(held: NDArray[np.bool_]) -> System:
+        """The equations in which w = guess replaces w' = 0 for some constant states."""
+
+        def held_equations(w: Array) -> Equations:
+            values, sizes, jacobian = equations(np.where(held, guess, w))
+            return Equations(np.where(held, w - guess, values), sizes, np.where(held, np.eye(q), jacobian))
+
+        return held_equations
+
+    omitted = np.flatnonzero([name not in model.guess and name not in constants for name in names])
+    system, steady = equations, np.isin(np.arange(q), model.constant_states)
+    with np.errstate(all="ignore"):
+        if steady.any():
+            system = holding(steady)
+            # The slope of a ramp is a constant too, but there is no equilibrium until it is zero.
+            if not find_root(system, guess)[1] and find_root(equations, guess)[1]:
+                system = holding(np.isin(names, list(constants)))
+        return _solve_rows(model, system, _starts(system, guess, omitted, q), -q)
+
+
+def find_origin(model: Model, centre: Array) -> Found:
+    """The unknowns at which F = 0, with w at `centre`."""
+
+    def equations(x: Array) -> Equations:
+        return plant_equations(model, x, centre)
+
+    omitted = np.flatnonzero([name not in model.guess for name in model.unknowns])
+    with np.errstate(all="ignore"):
+        return _solve_rows(
+            model, equations, _starts(equations, _guess(model.guess, model.unknowns), omitted, model.shown), 0
+        )
+
+
+def slide_to_guess(model: Model, found: Found, centre: Array, rows: NDArray[np.intp], conditions: Array) -> Array:
+    """The root in the same family as `found` at which `conditions` measure what they do at its guess, if there is one.
+
+    The conditions take the place of `rows`, which depend on the others.
+    """
+    from scipy.sparse import csr_array
+
+    others = np.ones(len(found.point))
+    others[rows] = 0
+    places, columns = np.nonzero(conditions)
+    border = csr_array((conditions[places, columns], (rows[places], columns)), shape=(len(others),) * 2)
+
+    def bordered(x: Array) -> Equations:
+        values, sizes, jacobian = plant_equations(model, x, centre)
+        values[rows], sizes[rows] = conditions @ (x - found.guess), np.abs(conditions) @ (abs(x) + abs(found.guess))
+        kept = jacobian * others[:, None]
+        return Equations(values, sizes, kept + (border.toarray() if isinstance(kept, np.ndarray) else border))
+
+    root, solved = find_root(bordered, found.point)
+    values, sizes, _ = plant_equations(model, root, centre)
+    return root if solved and (np.abs(values) <= 1e-13 * np.nan_to_num(sizes)).all() else found.point

@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from ..checks.arrays import Array, Complex
+from ..codegen.interpreter import in_use
+from ..codegen.program import Switch
 from ..errors import ProblemError
-from .equilibrium import ALL_STAGES, DENSE_LIMIT, describe_point, find_equilibrium
-from .model import Model, once_per_model
+from .equilibrium import describe_point, find_centre, find_origin, slide_to_guess
+from .free_directions import FreeDirections, find_free_directions
+from .model import ALL_STAGES, DENSE_LIMIT, Model, once_per_model
 from .zeros import balance, dense_zeros, sparse_zeros
 
 # Zeros closer than this to the imaginary axis, in units of the frequency, resonate sharply.
@@ -30,11 +34,13 @@ class Linearization:
     """Derivatives at the operating point, where s, f and h vanish.
 
     Attributes:
-        origin: The states and then the inputs there.
-        centre: The exosystem's states there.
-        entries: The non-zeros of ∂(f, h)/∂(x, u), in the program's pattern.
-        forcing: ∂(f, h)/∂w, (n + m, 2).
-        rotation: ∂s/∂w, (2, 2).
+        origin: The N unknowns there.
+        centre: The exosystem's q states there.
+        entries: The non-zeros of ∂F/∂unknowns, in the program's pattern.
+        forcing: ∂F/∂w, (N, q).
+        rotation: ∂s/∂w, (q, q).
+        kinks: The terms that switch at the operating point itself, so that it has no Taylor series.
+        notes: Sentences on how the point was found, if that may surprise the user.
     """
 
     model: Model
@@ -43,11 +49,53 @@ class Linearization:
     entries: Array
     forcing: Array
     rotation: Array
-    frequency: float
+    kinks: tuple[Switch, ...] = ()
+    notes: tuple[str, ...] = ()
+
+    @cached_property
+    def exponents(self) -> Complex:
+        """The eigenvalues of the exosystem's linear part."""
+        return np.linalg.eigvals(self.rotation).astype(complex)
+
+    @cached_property
+    def _planar_frequency(self) -> float | None:
+        if len(self.centre) != 2:
+            return None
+        (a, b), (c, d) = self.rotation
+        square = -b * c - (a - d) ** 2 / 4
+        is_centre = square > 1e-14 * abs(b * c) and abs(a + d) <= 1e-12 * np.sqrt(abs(b * c))
+        return float(np.sqrt(square)) if is_centre else None
+
+    @property
+    def is_planar_centre(self) -> bool:
+        """Whether the exosystem has two states, and the eigenvalues ±iω."""
+        return self._planar_frequency is not None
+
+    def require_planar_centre(self) -> None:
+        if not self.is_planar_centre:
+            raise ProblemError(
+                f"the exosystem is not a centre at {describe_point(self.model.exogenous, self.centre)}: the "
+                f"eigenvalues of its linear part are {' and '.join(map(format_complex, self.exponents))}, and must be "
+                "±iω with ω > 0. Remove any damping, or give the centre with equilibrium=. taylor takes any exosystem"
+            )
+
+    @cached_property
+    def frequency(self) -> float:
+        """The unit of rate: a planar centre's ω, and otherwise the least |exponent| that is not zero, or 1."""
+        if self._planar_frequency:
+            return self._planar_frequency
+        # Rounding moves the zero eigenvalues of a chain of integrators far, so they are counted by rank.
+        moving, rank = np.eye(len(self.centre)), len(self.centre)
+        for _ in range(rank):
+            basis, strengths, _ = np.linalg.svd(self.rotation @ moving, full_matrices=False)
+            moving = basis[:, strengths > 1e-14 * rank * np.abs(self.rotation).max()]
+        rates = np.abs(np.linalg.eigvals(moving.T @ self.rotation @ moving))
+        return float(rates[rates > 0].min()) if rates.any() else 1.0
 
     @property
     def frame(self) -> Array:
         """The T with T⁻¹·S·T a rotation, whose first column is (1, 0): θ grows with time and r(0) is the radius."""
+        self.require_planar_centre()
         return np.array([[1.0, self.rotation[0, 0] / self.frequency], [0.0, self.rotation[1, 0] / self.frequency]])
 
     @cached_property
@@ -62,13 +110,27 @@ class Linearization:
         rows, columns = self.scaling
         return self.entries / self.frequency * rows[self.model.program.rows] * columns[self.model.program.columns]
 
+    def entries_nearby(self) -> Array:
+        """The Jacobian's non-zeros, (points, entries), at a few seeded points near the operating point."""
+        point, units = np.append(self.origin, self.centre), np.append(self.scaling[1], np.ones(len(self.centre)))
+        moves = np.random.default_rng(0).uniform(-1, 1, (4, len(point))) * [[0.3], [0.1], [1e-2], [1e-3]]
+        unknowns, w = np.hsplit(point + np.where(point != 0, point, units) * moves, [len(self.origin)])
+        entries = self.model.jacobian_entries(unknowns, w)
+        return entries[np.isfinite(entries).all(axis=1)]
+
     def _in_user_units(self, zeros: Complex | None) -> Complex:
+        if zeros is None and not self.model.inputs:
+            raise ProblemError(
+                "the linearised equations with their mass matrix are singular for every s at the operating point "
+                f"({describe_point(self.model.states, self.origin)}), so they do not determine every state. Check that "
+                "no algebraic equation repeats another, and that every state appears in some equation"
+            )
         if zeros is None:
             raise ProblemError(
                 "the system matrix [[A - sI, B], [C, D]] is singular for every s at the operating point "
-                f"({describe_point(self.model.unknowns, self.origin)}): the inputs {', '.join(self.model.inputs)} "
-                "cannot steer the errors independently. Check that every input acts on an error, and that no "
-                "error repeats another"
+                f"({describe_point(self.model.states + self.model.inputs, self.origin)}): the inputs "
+                f"{', '.join(self.model.inputs)} cannot steer the errors independently. Check that every input acts "
+                "on an error, and that no error repeats another"
             )
         return zeros * self.frequency
 
@@ -77,16 +139,20 @@ class Linearization:
         """All transmission zeros; for a centre-manifold problem, the eigenvalues of ∂f/∂z."""
         return self._in_user_units(dense_zeros(self.model.dense(self.balanced_entries), len(self.model.states)))
 
+    @property
+    def _is_dense(self) -> bool:
+        return len(self.origin) <= DENSE_LIMIT or len(self.entries) > len(self.origin) ** 2 / 10
+
     @cached_property
     def nearby_zeros(self) -> Complex:
         """The zeros within LIGHT_DAMPING of the imaginary axis, found without cubic cost in a large system."""
         count, program = len(self.origin), self.model.program
         diagonal = self.model.program.rows == program.columns
         excess = np.bincount(self.model.program.rows, np.abs(self.entries) * np.where(diagonal, 1, -1), count)
-        if not self.model.inputs and excess.min() > LIGHT_DAMPING * self.frequency:
+        if count == len(self.model.states) and excess.min() > LIGHT_DAMPING * self.frequency:
             # No Gershgorin disc comes near the axis.
             return np.empty(0, dtype=complex)
-        if count <= DENSE_LIMIT or len(self.entries) > count**2 / 10:
+        if self._is_dense:
             zeros = self.zeros
         else:
             matrix = self.model.sparse(self.balanced_entries)
@@ -99,6 +165,22 @@ class Linearization:
         cluster = distances[np.abs(distances) < 1e-5 * max(size, self.frequency)]
         return len(cluster) > 0 and min(np.abs(cluster).min(), abs(cluster.mean())) <= tolerance
 
+    def is_zero(self, value: complex) -> bool:
+        """Whether a zero lies at `value`, which in a large sparse system must be imaginary."""
+        zeros = self.zeros if self._is_dense and value.real else self.nearby_zeros
+        if not self._is_dense:
+            matrix = self.model.sparse(self.balanced_entries)
+            near = sparse_zeros(matrix, len(self.model.states), [value.imag / self.frequency])
+            zeros = zeros if near is None else np.append(zeros, near * self.frequency)
+        return self._on_target(zeros - value, abs(value))
+
+    @cached_property
+    def free(self) -> FreeDirections | None:
+        """The directions that a zero at s = 0 leaves free; None if there is no such zero."""
+        if not (np.abs(self.nearby_zeros) < 1e-3 * self.frequency).any():
+            return None
+        return find_free_directions(self.model, self.origin, self.centre, self.balanced_entries, self.scaling)
+
     @cached_property
     def imaginary_zeros(self) -> Complex:
         """The zeros on the imaginary axis; none if the zero dynamics are hyperbolic."""
@@ -109,18 +191,19 @@ class Linearization:
         ]
         return zeros[np.array(on_axis, dtype=bool)]
 
-    @cached_property
-    def resonant_harmonic(self) -> int | None:
-        """The lowest k for which i·k·frequency is a zero."""
+    def resonant_harmonic(self, lowest: int = 1) -> int | None:
+        """The first k from `lowest` on for which i·k·frequency is a zero."""
         zeros = self.nearby_zeros
         for harmonic in np.unique(np.round(np.abs(zeros.imag) / self.frequency)):
             target = harmonic * self.frequency
-            if self._on_target(zeros - 1j * target, target):
+            if harmonic >= lowest and self._on_target(zeros - 1j * target, target):
                 return int(harmonic)
         return None
 
-    def require_no_resonance(self) -> None:
-        harmonic = self.resonant_harmonic
+    def require_no_resonance(self, lowest: int = 0) -> None:
+        """Refuse an exosystem that is not a planar centre, or whose harmonics meet a zero."""
+        self.require_planar_centre()
+        harmonic = self.resonant_harmonic(lowest)
         if harmonic is not None:
             kind = "transmission zero" if self.model.inputs else "eigenvalue"
             raise ProblemError(
@@ -130,45 +213,77 @@ class Linearization:
             )
 
 
-def _frequency(model: Model, centre: Array, rotation: Array) -> float:
-    (a, b), (c, d) = rotation
-    square = -b * c - (a - d) ** 2 / 4
-    if square > 1e-14 * abs(b * c) and abs(a + d) <= 1e-12 * np.sqrt(abs(b * c)):
-        return float(np.sqrt(square))
-    eigenvalues = " and ".join(map(format_complex, np.linalg.eigvals(rotation)))
-    raise ProblemError(
-        f"the exosystem is not a centre at {describe_point(model.exogenous, centre)}: the eigenvalues of its "
-        f"linear part are {eigenvalues}, and must be ±iω with ω > 0. Remove any damping, or give the centre with "
-        "equilibrium="
-    )
-
-
 def _require_analytic(model: Model, slots: Array, origin: Array, centre: Array) -> None:
-    program, layout = model.program, model.program.layout
+    program, layout, q = model.program, model.program.layout, len(centre)
     if np.isfinite(slots).all():
         return
-    sensitivity = program.sensitivity(slots).sum(axis=1)
-    sizes = slots[layout.row_sizes : layout.row_sizes + len(origin) + 2]
-    row = int(np.argmin(np.isfinite(sensitivity + sizes)))
-    point = describe_point(model.unknowns + model.exogenous, np.concatenate([origin, centre]))
+    sizes = slots[layout.row_sizes : layout.row_sizes + len(origin) + q]
+    totals = program.sensitivity(slots).sum(axis=1) + sizes
+    totals[:-q] += np.bincount(program.rows, slots[: layout.row_sizes], len(origin))
+    if program.has_branches and np.isfinite(totals).all():
+        return
+    row = int(np.argmin(np.isfinite(totals)))
+    names, values = model.states + model.inputs + model.exogenous, np.append(origin[: model.shown], centre)
     raise ProblemError(
-        f"{model.row_name(row if row < program.unknowns else row - program.unknowns - 2)} is not analytic at the "
-        f"operating point ({point}): a derivative is not finite there. Look for a root, a fractional power or a "
-        "division whose argument is zero"
+        f"{model.row_name(row if row < program.unknowns else row - program.unknowns - q)} is not analytic at the "
+        f"operating point ({describe_point(names, values)}): a derivative is not finite there. Look for a root, a "
+        "fractional power or a division whose argument is zero"
     )
 
 
-@once_per_model
-def linearize(model: Model) -> Linearization:
-    """The model's linearisation. Needs no compiler."""
-    origin, centre = find_equilibrium(model)
+def _kinks(model: Model, slots: Array, origin: Array, centre: Array) -> tuple[Switch, ...]:
+    """The switches in use whose functions are within a few thousand roundings of switching."""
+    if not model.program.switches:
+        return ()
+    nudges = 1 + 1e-12 * np.random.default_rng(0).uniform(-1, 1, (len(origin) + len(centre), 4))
+    nudged = model.slots(origin[:, None] * nudges[: len(origin)], centre[:, None] * nudges[len(origin) :])
+    used = in_use(model.program, slots)
+
+    def is_switching(switch: Switch) -> bool:
+        value = slots[switch.slot]
+        distance = abs(value - np.round(value) if switch.kind == "floor" else value)
+        return bool(distance <= np.abs(nudged[switch.slot] - value).max())
+
+    return tuple(switch for switch in model.program.switches if used[switch.node] and is_switching(switch))
+
+
+def _at(model: Model, origin: Array, centre: Array) -> Linearization:
     layout, count = model.program.layout, len(origin)
     # The second point is a few roundings away; a derivative that differs there, like sin(π), is really zero.
     nudge = np.array([1.0, 1.0 + 1e-14])
     slots, nudged = model.slots(origin[:, None] * nudge, centre[:, None] * nudge, ALL_STAGES).T
     _require_analytic(model, slots, origin, centre)
-    slots = np.where(np.abs(nudged - slots) > 0.5 * np.abs(slots), 0.0, slots)
+    kinks = _kinks(model, slots, origin, centre)
+    if not any(slots[kink.slot] != nudged[kink.slot] for kink in kinks):
+        with np.errstate(invalid="ignore"):
+            slots = np.where(np.abs(nudged - slots) > 0.5 * np.abs(slots), 0.0, slots)
     sensitivity = model.program.sensitivity(slots)
-    rotation = sensitivity[count:]
-    frequency = _frequency(model, centre, rotation)
-    return Linearization(model, origin, centre, slots[: layout.row_sizes], sensitivity[:count], rotation, frequency)
+    return Linearization(
+        model, origin, centre, slots[: layout.row_sizes], sensitivity[:count], sensitivity[count:], kinks
+    )
+
+
+def _linearize(model: Model, constants: Mapping[str, float]) -> Linearization:
+    centre = find_centre(model, constants)
+    found = find_origin(model, centre.point)
+    linear = replace(_at(model, found.point, centre.point), notes=centre.notes + found.notes)
+    if np.array_equal(found.point, found.guess):
+        return linear
+    try:
+        free = linear.free
+    except ProblemError:  # Whoever needs the zeros reports this.
+        return linear
+    if free is None:
+        return linear
+    origin = slide_to_guess(model, found, centre.point, free.rows, free.conditions)
+    return replace(_at(model, origin, centre.point), notes=linear.notes)
+
+
+@once_per_model
+def _at_the_guess(model: Model) -> Linearization:
+    return _linearize(model, {})
+
+
+def linearize(model: Model, constants: Mapping[str, float] | None = None) -> Linearization:
+    """The model's linearisation, with these values of constant states of the exosystem. Needs no compiler."""
+    return _linearize(model, constants) if constants else _at_the_guess(model)

@@ -6,6 +6,7 @@ With no inputs they are the eigenvalues of A.
 from __future__ import annotations
 
 import contextlib
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,18 @@ from ..checks.arrays import Array, Complex
 # Harmonics near which zeros are sought in a system too large for a dense eigenvalue solver.
 _SPARSE_HARMONICS = 16
 _OFFSET = 1.234e-6
+
+
+def is_regular(matrix: Array) -> bool:
+    """Whether a square matrix is well conditioned under the best scaling of its rows and columns."""
+    if not np.isfinite(matrix).all():
+        return False
+    try:
+        with np.errstate(all="ignore"):
+            product = np.abs(np.linalg.inv(matrix)) @ np.abs(matrix)
+            return bool(np.abs(np.linalg.eigvals(product)).max() < 1e10)
+    except np.linalg.LinAlgError:
+        return False
 
 
 def balance(rows: Any, columns: Any, entries: Array, states: int, count: int) -> tuple[Array, Array]:
@@ -86,7 +99,7 @@ def _inverse_iteration(matrix: Any, mass: Array, shift: complex, vector: Complex
     return shift + np.sum(np.abs(previous) ** 2) / np.sum(previous.conj() * vector), vector
 
 
-def _zero_near(matrix: Any, mass: Array, harmonic: int) -> complex | None:
+def _zero_near(matrix: Any, mass: Array, harmonic: float) -> complex | None:
     """The zero nearest to a harmonic, if it lies near the imaginary axis and stands out from the others."""
     zero, vector = 1j * harmonic, np.cos(np.arange(len(mass)) ** 2.0) + 0j
     for attempt in range(5):
@@ -100,12 +113,12 @@ def _zero_near(matrix: Any, mass: Array, harmonic: int) -> complex | None:
     return None
 
 
-def sparse_zeros(matrix: Any, states: int) -> Complex | None:
-    """The zeros of a large balanced system matrix that are the nearest to one of 0, i, 2i, …; None if the matrix
-    is singular for every λ."""
+def sparse_zeros(matrix: Any, states: int, harmonics: Iterable[float] = range(_SPARSE_HARMONICS + 1)) -> Complex | None:
+    """The zeros of a large balanced system matrix that are the nearest to i times one of `harmonics`; None if the
+    matrix is singular for every λ."""
     mass = (np.arange(matrix.shape[0]) < states).astype(float)
     found = []
-    for harmonic in range(_SPARSE_HARMONICS + 1):
+    for harmonic in harmonics:
         # Far down a long chain the response to a high harmonic underflows, which only looks singular.
         with contextlib.suppress(RuntimeError), np.errstate(all="ignore"):
             found.append(_zero_near(matrix, mass, harmonic))
