@@ -190,7 +190,8 @@ def _find_bare_columns(lines: Sequence[str], separators: str, names: Sequence[st
     for line, cells, _ in _rows(lines, separator):
         row = quote(lines[line - 1])
         missing = [name for name in names if not _columns_called(name, cells, names)]
-        if cells[0].startswith("#") and len(missing) == len(names) and not any(map(is_number, cells[1:2])):
+        is_remark = cells[0].startswith("#") and (len(cells) > 1 or is_comment(cells, separator, [0]))
+        if is_remark and len(missing) == len(names) and not any(map(is_number, cells[1:2])):
             continue
         is_mistyped = len(names) == len(cells[0].split()) == len(cells) == 1 and not may_be_units(cells)
         if re.match(r"[+-]?[.,]?[0-9]", cells[0]) or any(map(is_number, cells[1:])) or is_mistyped:

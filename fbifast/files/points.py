@@ -78,7 +78,9 @@ def _scan(lines: Iterator[str], names: Sequence[str]) -> Points:
     points, numerals = Points(len(names)), Numerals()
     points.doubts += filter(None, [layout.doubt])
     # Blank lines stand in for the headings, and keep the numbering.
-    body = chain([""] * layout.last_heading_line, opening[layout.last_heading_line :], lines)
+    body: Iterator[str] = chain([""] * layout.last_heading_line, opening[layout.last_heading_line :], lines)
+    if layout.most == 1:
+        body = _noting_a_gap(body, layout.last_heading_line, points.doubts)
     rows = _after_units(rows_of(body, layout.separator), layout, points.doubts)
     while batch := list(islice(rows, 1 + _CELLS_PER_BATCH // layout.most)):
         values = _plain_values(batch, layout, numerals)
@@ -87,6 +89,18 @@ def _scan(lines: Iterator[str], names: Sequence[str]) -> Points:
         raise ProblemError("the file holds no points")
     numerals.settle(layout.separator)
     return points
+
+
+def _noting_a_gap(lines: Iterable[str], heading_lines: int, doubts: list[str]) -> Iterator[str]:
+    """In a single column an empty row may be a missing sample, which would shift all that follow."""
+    gap, is_noted = 0, False
+    for number, line in enumerate(lines, 1):
+        if not line.strip(' \t",;'):
+            gap = gap or number * (number > heading_lines)
+        elif gap and not is_noted:
+            doubts.append(f"line {gap} is empty, and was skipped. If a value is missing there, fill it in")
+            is_noted = True
+        yield line
 
 
 def _after_units(rows: Iterator[Row], layout: Layout, doubts: list[str]) -> Iterator[Row]:

@@ -76,7 +76,8 @@ def is_comment(cells: Sequence[str], separator: str, columns: Sequence[int]) -> 
     if separator == " " and not cells[0].strip("#"):
         return True
     if 0 in columns:
-        return not re.fullmatch(r"#+|#[A-Z/0]+[!?]|#N/A|#NV", cells[0]) or len(cells) == 1
+        # A spreadsheet shows ### for a number that is too wide for its column.
+        return not re.fullmatch(r"#[A-Z/0]+[!?]|#N/A|#NV" + "|#+" * (len(cells) > 1), cells[0])
     return not any(column < len(cells) and is_number(cells[column]) for column in columns)
 
 

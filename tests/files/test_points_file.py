@@ -154,7 +154,10 @@ def test_a_column_of_samples_is_found_by_name_or_alone(tmp_path, text):
     assert read_column(tmp_path / "r.csv", "r").tolist() == [1, -2.5]
 
 
-@pytest.mark.parametrize(("text", "message"), [("t,v\n0,1\n", "no column r"), ("nan\n1\n", "not a number")])
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [("t,v\n0,1\n", "no column r"), *((f"{top}\n1\n", "not a number") for top in ("nan", "#N/A", "r\n#DIV/0!"))],
+)
 def test_a_column_of_samples_is_not_guessed(tmp_path, text, message):
     (tmp_path / "r.csv").write_text(text)
     with pytest.raises(ProblemError, match=message):
@@ -170,3 +173,9 @@ def test_the_rules_hold_across_blocks_and_batches(read, monkeypatch, encoding, e
     assert read(end.join(lines), encoding) == [*([i, -1] for i in range(20)), [1.25, 2], [3, 4]]
     with pytest.raises(ProblemError, match=r"line 22: '1\.250' could be"):
         read(end.join([*lines, *["1;1"] * 9, "0,5;1"]), encoding)
+
+
+def test_a_gap_among_samples_is_announced(tmp_path):
+    (tmp_path / "r.csv").write_text("r\n1\n\n3\n\n")
+    with pytest.warns(FBIWarning, match="line 3 is empty"):
+        assert read_column(tmp_path / "r.csv", "r").tolist() == [1, 3]
