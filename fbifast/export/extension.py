@@ -6,7 +6,6 @@ import ast
 import json
 import keyword
 import os
-import platform
 import shlex
 import shutil
 import sys
@@ -15,34 +14,33 @@ import tempfile
 import zlib
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 from functools import partial
 from importlib import invalidate_caches, metadata, util
 from pathlib import Path
 
 import numpy as np
 
-from .. import codegen
+from .. import codegen, core
 from ..checks.names import quote
 from ..codegen.emit import emit
 from ..errors import CompileError, ProblemError
-from ..files.atomic import replacing
-from ..kernel.compiler import complaint, find_compiler, run_tool
+from ..files.atomic import holding, replacing
+from ..kernel import cache
+from ..kernel.compiler import FLAGS, Compiler, complaint, find_compiler
+from ..kernel.flags import CORE_FLAGS, MACROS, VARIANTS, run_tool
+from ..kernel.loading import load_kernel
 from ..problem.problem import Problem, require_problem
 from .standalone import freeze
 
 _PACKAGE, _CODEGEN = Path(__file__).parents[1], Path(codegen.__file__).parent
 _OLDEST_CYTHON = (3, 1)
+# From the docstring of every module that was built here.
+_MARK = b"Solves one problem of fbifast's"
 _TAKEN_NAMES = ("cython", "fbifast", "numpy", "psutil", "scipy", "sympy", "tqdm")
-# Nothing here relaxes IEEE semantics: the solver relies on NaN checks.
-_FLAGS = ("-O2", "-g0", "-fno-math-errno", "-fno-wrapv", "-Wno-psabi", "-fPIC", "-fvisibility=hidden")
-# As in setup.py. With -O2 the core compiles sooner, but evaluates solutions more slowly.
-_CORE_OPTIMISATION = "-O3"
-_MACROS = ("-DNDEBUG", "-DNPY_NO_DEPRECATED_API=NPY_1_7_API_VERSION")
+_FLAGS = ("-g0", "-fPIC", "-fvisibility=hidden", "-DNDEBUG", *(f"-D{name}={text}" for name, text in MACROS.items()))
+_KERNEL_FLAGS = tuple(flag for flag in FLAGS if flag != "-shared")
 _LINK_FLAGS = ("-bundle", "-undefined", "dynamic_lookup") if sys.platform == "darwin" else ("-shared",)
-# As in the installed package, the core chooses among these at import.
-_VARIANTS: dict[str, tuple[str, ...]] = {"_generic": ()}
-if platform.machine().lower() in ("x86_64", "amd64"):
-    _VARIANTS["_avx2"] = ("-mavx2", "-mfma")
 
 
 def build_extension(problem: Problem, *, name: str, folder: str | os.PathLike[str] = ".") -> Path:
@@ -68,11 +66,11 @@ def build_extension(problem: Problem, *, name: str, folder: str | os.PathLike[st
     require_problem(problem)
     _check_name(name)
     _require_cython()
-    compiler = [*find_compiler().command, *_FLAGS, *_MACROS, *(f"-I{path}" for path in _include_folders())]
+    tools = _Tools(find_compiler(), _include_folders())
     target = Path(folder, name + sysconfig.get_config_var("EXT_SUFFIX"))
     target.parent.mkdir(parents=True, exist_ok=True)
-    with replacing(target) as temporary, tempfile.TemporaryDirectory(prefix="fbifast-") as scratch:
-        shutil.copyfile(_build(problem, name, compiler, Path(scratch)), temporary)
+    with replacing(target, disposable=holding(_MARK)) as temporary, tempfile.TemporaryDirectory() as scratch:
+        shutil.copyfile(_build(problem, name, tools, Path(scratch)), temporary)
     invalidate_caches()
     return target
 
@@ -83,7 +81,7 @@ def _check_name(name: str) -> None:
             f"name={quote(name)} cannot be imported; use ASCII letters, digits and underscores, "
             "with no digit first, and no Python keyword"
         )
-    if name in sys.stdlib_module_names | {*_TAKEN_NAMES, *_VARIANTS}:
+    if name in sys.stdlib_module_names | {*_TAKEN_NAMES, *VARIANTS}:
         raise ProblemError(f"name={name!r} is the name of another module; try '{name}_solver'")
 
 
@@ -109,37 +107,57 @@ def _include_folders() -> list[str | Path]:
     return [_PACKAGE / "core", _CODEGEN / "templates", np.get_include(), python, platform_specific]
 
 
-def _build(problem: Problem, name: str, compiler: Sequence[str], scratch: Path) -> Path:
-    """Compile one quick part, so that a broken compiler shows at once, and then the rest in parallel."""
+@dataclass(frozen=True)
+class _Tools:
+    compiler: Compiler
+    include_folders: Sequence[str | Path]
 
-    def compile_c(source: Path, stem: str, *flags: str) -> Path:
-        _run([*compiler, *flags, "-c", str(source), "-o", str(output := scratch / f"{stem}.o")], output)
+    def compile(self, source: Path, output: Path, *flags: str) -> Path:
+        """An object file, from C or from Cython. A Cython module is named as `output` is."""
+        if source.suffix == ".pyx":
+            module, code = output.stem, output.with_suffix(".c")
+            _run([sys.executable, "-P", "-m", "cython", "--module-name", module, str(source), "-o", str(code)], code)
+            source = code
+        includes = [f"-I{folder}" for folder in self.include_folders]
+        _run([*self.compiler.safe, *_FLAGS, *includes, *flags, "-c", str(source), "-o", str(output)], output)
         return output
 
-    def compile_cython(source: Path, module: str, *flags: str) -> Path:
-        output = scratch / f"{source.stem}.c"
-        _run(
-            [sys.executable, "-P", "-m", "cython", "--module-name", module, str(source), "-o", str(output)],
-            output,
-        )
-        return compile_c(output, source.stem, *flags)
+    def core(self, variant: str, scratch: Path) -> Path:
+        """The object file of one build of the core. It is the same for every problem, so it is cached."""
+        flags = (*CORE_FLAGS, *VARIANTS[variant])
+        files = [*sorted((_PACKAGE / "core").rglob("*")), _CODEGEN / "templates" / "kernel.h"]
+        sources = [file.read_bytes() for file in files if file.suffix in (".pyx", ".pxi", ".pxd", ".h")]
+        versions = (sys.version, sysconfig.get_config_var("EXT_SUFFIX"), np.__version__, metadata.version("Cython"))
 
-    (kernel := scratch / "kernel.c").write_text(emit(problem.model.program), encoding="utf-8")
+        def make(output: Path) -> None:
+            self.compile(_PACKAGE / "core" / f"{variant}.pyx", output, *flags)
+
+        identity = (variant, sources, versions, self.compiler, self.compiler.safe, _FLAGS, flags)
+        return cache.load_library(
+            identity, f"_fbifast_core.{variant}.o", make, lambda file: shutil.copyfile(file, scratch / f"{variant}.o")
+        )
+
+
+def _build(problem: Problem, name: str, tools: _Tools, scratch: Path) -> Path:
+    """Compile and check the kernel first, so that a broken compiler shows at once, and then the rest in parallel."""
+    program = problem.model.program
+    (kernel := scratch / "kernel.c").write_text(emit(program), encoding="utf-8")
     (payload := scratch / "payload.c").write_text(_payload(problem), encoding="utf-8")
-    objects = [compile_c(payload, "payload")]
-    jobs = []
-    for variant, flags in _VARIANTS.items():
-        source, module = _PACKAGE / "core" / f"{variant}.pyx", f"{name}._fbifast.core.{variant}"
-        jobs.append(partial(compile_cython, source, module, _CORE_OPTIMISATION, *flags))
-    for variant, flags in _VARIANTS.items():
+    jobs = [partial(tools.core, variant, scratch) for variant in VARIANTS]
+    for variant, flags in VARIANTS.items():
+        if not flags or core.System.__module__.endswith(variant):  # This CPU can run it.
+            load_kernel(program, flags)
         symbol = f"-Dfbi_kernel_table=fbi_kernel{variant}"
-        jobs.append(partial(compile_c, kernel, f"kernel{variant}", symbol, *flags))
-    marks = [f"-DFBI_WITH{variant.upper()}" for variant in _VARIANTS]
-    jobs.append(partial(compile_cython, _PACKAGE / "export" / "templates" / "extension.pyx", name, "-O0", *marks))
+        jobs.append(partial(tools.compile, kernel, scratch / f"kernel{variant}.o", *_KERNEL_FLAGS, *flags, symbol))
+    jobs.append(partial(tools.compile, payload, scratch / "payload.o"))
+    (module := scratch / "module").mkdir()
+    marks = [f"-DFBI_WITH{variant.upper()}" for variant in VARIANTS]
+    template = _PACKAGE / "export" / "templates" / "extension.pyx"
+    jobs.append(partial(tools.compile, template, module / f"{name}.o", "-O0", *marks))
     with ThreadPoolExecutor(os.cpu_count()) as pool:
-        objects += pool.map(lambda job: job(), jobs)
+        objects = list(pool.map(lambda job: job(), jobs))
     library = scratch / "extension.so"
-    _run([*compiler, *_LINK_FLAGS, *map(str, objects), "-o", str(library), "-lm"], library)
+    _run([*tools.compiler.safe, *_LINK_FLAGS, *map(str, objects), "-o", str(library), "-lm"], library)
     return library
 
 
@@ -164,7 +182,7 @@ def _payload(problem: Problem) -> str:
         "problem": freeze(problem),
         "sources": dict.fromkeys(sorted(packages), "") | sources,
         "packages": sorted(packages),
-        "cores": [f"core.{variant}" for variant in _VARIANTS],
+        "cores": [f"core.{variant}" for variant in VARIANTS],
     }
     data = zlib.compress(json.dumps(contents).encode(), 9)
     lines = (",".join(map(str, data[i : i + 32])) for i in range(0, len(data), 32))

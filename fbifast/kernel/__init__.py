@@ -1,4 +1,4 @@
-"""Compiles a model's generated C, caches it, and binds it to the core.
+"""Compiles a model's generated C, checks it, caches it, and binds it to the core.
 
-Other parts use `binding`, `meshes`, `compiler` and `cache`.
+Other parts use `binding`, `meshes`, `compiler`, `flags` and `cache`.
 """

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import ctypes
 import threading
 from dataclasses import dataclass
 from weakref import WeakKeyDictionary
@@ -54,12 +53,9 @@ def register_kernel(program: Program, address: int) -> None:
 def _kernel_of(program: Program) -> Kernel:
     with _locks.setdefault(program, threading.Lock()):
         if program not in _kernels:
-            from ..codegen.emit import emit
-            from .cache import load_library
+            from .loading import load_kernel
 
-            # ctypes never unloads a library, so the address stays valid.
-            table = ctypes.c_int.in_dll(load_library(emit(program)), "fbi_kernel_table")
-            register_kernel(program, ctypes.addressof(table))
+            register_kernel(program, load_kernel(program))
         return _kernels[program]
 
 

@@ -7,13 +7,14 @@ import platform
 import shlex
 import shutil
 import subprocess
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
 from ..errors import CompileError
+from .flags import run_tool, safe_command
 
-# Nothing here relaxes IEEE semantics: the solver relies on NaN checks.
 FLAGS = ("-O2", "-fPIC", "-shared", "-fno-math-errno")
 HOST_FLAGS = ("-march=native",)
 _ADVICE = (
@@ -27,21 +28,29 @@ class Compiler:
     command: tuple[str, ...]
     version: str
 
-    def build(self, source: Path, library: Path) -> None:
-        """Compile for this machine's CPU, or for any CPU if the compiler cannot tell which that is."""
-        for flags in (FLAGS + HOST_FLAGS, FLAGS):
-            result = _run([*self.command, *flags, str(source), "-o", str(library), "-lm"])
+    @property
+    def safe(self) -> list[str]:
+        """The command, made to keep IEEE arithmetic."""
+        return safe_command(self.command, self.version)
+
+    def kernel_commands(self, cpu_flags: Sequence[str] | None) -> list[list[str]]:
+        """The commands to try in turn.
+
+        Unless `cpu_flags` or CC name a CPU, the first is for this machine's, which a compiler may not know.
+        """
+        plain = [*self.safe, *FLAGS, *(cpu_flags or ())]
+        if cpu_flags is not None or any(word.startswith(("-march=", "-mcpu=")) for word in self.command):
+            return [plain]
+        return [[*plain, *HOST_FLAGS], plain]
+
+    def build(self, source: Path, library: Path, cpu_flags: Sequence[str] | None) -> None:
+        """Compile a kernel."""
+        for command in self.kernel_commands(cpu_flags):
+            result = _run([*command, str(source), "-o", str(library), "-lm"])
             if result.returncode == 0 and library.is_file():
                 return
         output = complaint(result, "library")
         raise CompileError(f"`{shlex.join(self.command)}` could not compile the kernel:\n{output}\n{_ADVICE}")
-
-
-def run_tool(command: list[str]) -> subprocess.CompletedProcess[str]:
-    """Run a build tool with no input. All that it prints is in `stdout`."""
-    return subprocess.run(
-        command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, errors="replace"
-    )
 
 
 def complaint(result: subprocess.CompletedProcess[str], product: str) -> str:
