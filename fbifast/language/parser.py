@@ -1,335 +1,322 @@
 """Reads mathematics from text, by recursive descent. No text reaches Python's or SymPy's evaluator.
 
-sum     = product {("+" | "-") product}
-product = signs power {("*" | "/") signs power}
-power   = atom [superscript | ("^" | "**") signs power]
-atom    = number | name | name "(" sum {"," sum} ")" | "(" sum ")"
+sum        = product {("+" | "-") product}
+product    = signs power {("*" | "/") signs power}
+power      = atom [superscript | ("^" | "**") signs power]
+atom       = number | name | name "(" sum {"," sum} ")" | "where" "(" condition "," sum "," sum ")" | "(" sum ")"
+condition  = all {("or" | "|") all}
+all        = comparison {("and" | "&") comparison}
+comparison = "(" condition ")" | sum ("<" | "<=" | ">" | ">=") sum {("<" | "<=" | ">" | ">=") sum}
 """
 
 from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable
 from fractions import Fraction
 from typing import Any, NamedTuple, NoReturn
 
-import sympy
-
-from ..checks.names import DASHES, FULL_WIDTH, INVISIBLE, list_names, normalise_name, quote, suggest
+from ..checks.names import list_names, normalise_name, quote
+from ..codegen.lowering import Value
 from ..errors import ProblemError
-from .tree_builder import FUNCTIONS, MINUS_ONE, Builder, Value, read_number, to_sympy
+from .arithmetic import read_number
+from .functions import ALIASES, ARGUMENTS, CALLABLE, SWITCHING, explain_unknown_function
+from .scope import CONSTANTS, Scope
+from .tokens import RAISED, Tokens, is_name, is_number
+from .tree_builder import E, constant_of, names_in
 
 #: The most characters in one expression.
 MAX_LENGTH = 4_000_000
 #: The deepest nesting of parentheses, calls and exponents.
 MAX_DEPTH = 100
-#: The deepest nesting of cbrt. Each holds its argument twice, so the tree doubles with every level.
+#: The deepest nesting of cbrt. Each holds its argument twice, so a SymPy tree doubles with every level.
 MAX_CUBE_ROOTS = 5
 
 TOO_LONG = f"the expression is longer than the limit of {MAX_LENGTH} characters"
 TOO_DEEP = f"the expression is nested deeper than the limit of {MAX_DEPTH} levels"
 
-_CONSTANTS = {"pi": sympy.pi, "π": sympy.pi, "E": sympy.E}
-_INVERSES = [name for name in FUNCTIONS if name.startswith("a")]
-_ALIASES = {
-    "ln": "log",
-    **{f"arc{name[1:]}": name for name in _INVERSES},
-    **{f"ar{name[1:]}": name for name in _INVERSES if name.endswith("h")},
-}
-_CALLABLE = (*FUNCTIONS, *_ALIASES, "sqrt", "cbrt", "log10", "log2")
-_NOT_ANALYTIC = re.compile(
-    "f?abs|sign|sgn|signum|copysign|piecewise|f?min|f?max|minimum|maximum|floor|ceil|ceiling|round|trunc|fix"
-    "|frac|f?mod|rem|heaviside|step|diracdelta|sat|saturation|clip|clamp|relu|deadzone|where|if|ifelse"
-    "|re|im|arg|conjugate|singularityfunction",
-    re.IGNORECASE,
-)
-
-_RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻"
-_LOWER = str.maketrans(_RAISED, "0123456789+-")
-# Every multiplication sign becomes "×", not "*", so that two in a row are not read as a power.
-_TYPOGRAPHY = {
-    **FULL_WIDTH,
-    **INVISIBLE,
-    **DASHES,
-    **dict.fromkeys(map(ord, "·⋅∙•∗✕⨯\u2062"), "×"),
-    **dict.fromkeys(map(ord, "÷∕⁄"), "/"),
-    ord("ˆ"): "^",
-}
-_LETTER = rf"[^\x00-\x40\[-^`{{-\x7f\s×√{_RAISED}]"
-_TOKEN = re.compile(
-    r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)"
-    rf"|(?P<name>{_LETTER}(?:{_LETTER}|[0-9])*)"
-    rf"|(?P<raised>[{_RAISED}]+)"
-    r"|(?P<mark>\*\*|\S)"
-)
+_LOWER = str.maketrans(RAISED, "0123456789+-")
+_COMPARISONS = ("<", "<=", ">", ">=")
+_AND, _OR = ("and", "&", "&&"), ("or", "|", "||")
 _MARK_HINTS = {
     **dict.fromkeys("[]{}", "Group with ( and ) only; names take no index."),
-    **dict.fromkeys("<>?", "A comparison is not analytic."),
+    **dict.fromkeys((*_COMPARISONS, "?"), "A comparison is the first argument of where: where(x > 0, a, b)."),
+    **dict.fromkeys(("==", "!="), "Compare with <, <=, > or >=: equality holds only for an instant."),
     "=": "Give the right-hand side only.",
-    "|": "The absolute value is not analytic.",
-    "%": "The remainder is not analytic.",
+    "|": "Write abs(x).",
+    "%": "Write mod(a, b).",
     "√": "Write sqrt(...).",
     ".": "Write functions with no prefix, and operators with no dot.",
     "'": "Give each derivative a state of its own.",
 }
+_EQUATION = re.compile(r"\s*[\w/'′()\s]+=(?!=)")
 
 
-class Scope:
-    """The names that expressions may use.
-
-    Args:
-        names: Each stands for the plain SymPy symbol of that name.
-        numbers: Further names, each of which stands for a number.
-        is_open: Take any other name for a symbol too. An exosystem is read in this way before the
-            problem that declares its parameters exists.
-    """
-
-    def __init__(
-        self, names: Iterable[str] = (), *, numbers: Mapping[str, float] | None = None, is_open: bool = False
-    ) -> None:
-        self.declared: dict[str, Value] = {name: sympy.Symbol(name) for name in names}
-        self.declared.update((name, Fraction(number)) for name, number in (numbers or {}).items())
-        self.is_open = is_open
-        self.builder = Builder()
-
-    def symbol(self, text: str) -> Value:
-        """Return what a declared name stands for."""
-        name = normalise_name(text)
-        if name not in self.declared:
-            if not self.is_open:
-                raise ProblemError(self._explain_undeclared(name))
-            self.declared[name] = sympy.Symbol(name)
-        return self.declared[name]
-
-    def resolve(self, text: str) -> Value:
-        """Return what a name stands for: a declaration comes before a built-in constant."""
-        if text in self.declared:
-            return self.declared[text]
-        name = normalise_name(text)
-        return _CONSTANTS[name] if name in _CONSTANTS and name not in self.declared else self.symbol(name)
-
-    def _explain_undeclared(self, name: str) -> str:
-        if name in _CALLABLE:
-            return f"{name} is a function. Write {name}(x), and a power of it as {name}(x)^2."
-        halves = ((name[:cut], name[cut:]) for cut in range(1, min(len(name), 40)))
-        split = next((f"{a}*{b}" for a, b in halves if a in self.declared and b in self.declared), None)
-        if split:
-            hint = f" Did you mean {split!r}?"
-        elif name == "t":
-            hint = " Time cannot appear: let the exosystem's states carry it."
-        elif name == "e":
-            hint = " Euler's number is E, and its powers are exp(x)."
-        else:
-            hint = suggest(name, [*self.declared, "pi"])
-        known = f"Declared names: {list_names(self.declared)}." if self.declared else "Only numbers may stand here."
-        return f"undeclared symbol {quote(name)}.{hint} {known}"
-
-
-def parse(text: str, scope: Scope) -> sympy.Expr:
-    """Return the SymPy expression that `text` spells, or raise a `ProblemError` that shows the place."""
+def parse(text: str, scope: Scope) -> Value:
+    """Return the expression that `text` spells, or raise a `ProblemError` that shows the place."""
     if len(text) > MAX_LENGTH:
         raise ProblemError(TOO_LONG)
+    parser = _Parser(text, scope)
     try:
-        return to_sympy(_Parser(text, scope).read())
+        return parser.read()
     except RecursionError:
         raise ProblemError(TOO_DEEP) from None
+    except ProblemError:
+        if _EQUATION.match(text[:80]) and "=" in parser.tokens:
+            parser.fail(parser.tokens.index("="), f"unexpected '='. {_MARK_HINTS['=']}")
+        raise
 
 
-def explain_unknown_function(name: str) -> str:
-    """Say why the function `name` cannot be used."""
-    if _NOT_ANALYTIC.fullmatch(name):
-        return (
-            f"the function {name} is not analytic, and the method needs Taylor series. Use a smooth "
-            "stand-in, such as tanh(k*x) for sign(x) or sqrt(x^2 + c^2) for abs(x)."
-        )
-    hint = " Write a power as x^y." if name.lower() in ("pow", "power") else suggest(name, _CALLABLE)
-    return f"unknown function {quote(name)}." + (
-        hint or " Use sqrt, cbrt, exp, log, atan2, or a trigonometric or hyperbolic function or its inverse."
-    )
+class _Comparison(NamedTuple):
+    """`larger` > `smaller` if `holds`, and otherwise its opposite."""
+
+    larger: Value
+    smaller: Value
+    holds: bool
 
 
-class _Token(NamedTuple):
-    kind: str
-    text: str
-    start: int
+class _Junction(NamedTuple):
+    parts: list[_Comparison | _Junction]
+    needs_all: bool
 
 
-class _Parser:
+class _Parser(Tokens):
     def __init__(self, text: str, scope: Scope) -> None:
-        self.text = text if text.isascii() else text.translate(_TYPOGRAPHY)
-        self.scope = scope
-        self.build = scope.builder
-        self.matches = _TOKEN.finditer(self.text)
+        super().__init__(text)
+        self.scope, self.build = scope, scope.builder
         self.depth = self.cube_roots = 0
-        self.token = self.previous = _Token("end", "", 0)
-        self.advance()
 
     def read(self) -> Value:
-        if self.token.kind == "end":
+        if len(self.tokens) == 1:
             raise ProblemError("the expression is empty")
         value = self.sum()
-        if self.token.kind != "end":
+        if self.tokens[self.place]:
             self.refuse_token()
         return value
 
     def sum(self) -> Value:
-        start = self.token
+        start = self.place
         terms = [self.product()]
-        while self.token.text in ("+", "-"):
+        while self.tokens[self.place] in ("+", "-"):
             terms.append(self.product())
         return terms[0] if len(terms) == 1 else self.at(start, self.build.sum, terms)
 
     def product(self) -> Value:
-        start = self.token
+        start, tokens = self.place, self.tokens
         factors = [*self.signs(), self.power()]
-        while self.token.text in ("*", "×", "/"):
-            operator = self.advance()
+        while tokens[operator := self.place] in ("*", "×", "/"):
+            self.place += 1
             factors += self.signs()
             factor = self.power()
-            factors.append(self.at(operator, self.build.power, factor, MINUS_ONE) if operator.text == "/" else factor)
+            factors.append(self.at(operator, self.build.power, factor, -1.0) if tokens[operator] == "/" else factor)
         return factors[0] if len(factors) == 1 else self.at(start, self.build.product, factors)
 
-    def signs(self) -> list[Value]:
+    def signs(self) -> tuple[float, ...]:
         negative = False
-        while self.token.text in ("+", "-"):
-            negative ^= self.advance().text == "-"
-        return [MINUS_ONE] if negative else []
+        while (token := self.tokens[self.place]) in ("+", "-"):
+            negative ^= token == "-"
+            self.place += 1
+        return (-1.0,) if negative else ()
 
     def power(self) -> Value:
+        eulers = self.scope.bare_eulers
         base = self.atom()
-        operator = self.token
-        if operator.kind == "raised":
-            digits = self.advance().text.translate(_LOWER)
-            if not re.fullmatch(r"[+-]?[0-9]{1,9}", digits):
-                self.fail(operator, f"cannot read the exponent {quote(operator.text)}. Write it with ^.")
-            return self.at(operator, self.build.power, base, Fraction(digits))
-        if operator.text not in ("^", "**"):
+        token = self.tokens[operator := self.place]
+        if token not in ("^", "**") and not (token and token[0] in RAISED):
             return base
+        if base is E:
+            self.scope.bare_eulers = eulers
+        if token[0] in RAISED:
+            digits = token.translate(_LOWER)
+            if not re.fullmatch(r"[+-]?[0-9]{1,9}", digits):
+                self.fail(operator, f"cannot read the exponent {quote(token)}. Write it with ^.")
+            self.place += 1
+            return self.at(operator, self.build.power, base, float(digits))
         self.descend()
-        exponent = self.build.product([*self.signs(), self.power()])
+        sign, exponent = self.signs(), self.power()
         self.depth -= 1
-        return self.at(operator, self.build.power, base, exponent)
+        return self.at(operator, self.build.power, base, self.build.product([*sign, exponent]) if sign else exponent)
 
     def atom(self) -> Value:
-        token = self.token
-        if token.kind == "number":
-            return self.at(token, read_number, self.advance().text)
-        if token.kind == "name":
-            self.advance()
-            return self.call(token) if self.token.text == "(" else self.at(token, self.scope.resolve, token.text)
-        if token.text != "(":
-            after = f" after {quote(self.previous.text)}" if self.previous.text else ""
-            found = quote(token.text) if token.text else "the end"
-            hint = _MARK_HINTS.get(token.text, "")
-            self.fail(token, f"expected a number, a name or '('{after}, but found {found}. {hint}")
+        token = self.tokens[place := self.place]
+        value = self.scope.declared.get(token)
+        if value is not None and self.tokens[place + 1] != "(":
+            self.place += 1
+            return value
+        if is_number(token):
+            self.place += 1
+            return self.at(place, read_number, token)
+        if is_name(token):
+            self.place += 1
+            return self.call(place) if self.tokens[place + 1] == "(" else self.at(place, self.scope.resolve, token)
+        if token != "(":
+            after = f" after {quote(self.tokens[place - 1])}" if place else ""
+            found = quote(token) if token else "the end"
+            self.fail(
+                place, f"expected a number, a name or '('{after}, but found {found}. {_MARK_HINTS.get(token, '')}"
+            )
         self.descend()
         value = self.sum()
-        self.close(token)
+        self.close(place)
         return value
 
-    def call(self, token: _Token) -> Value:
-        name = self.at(token, normalise_name, token.text)
-        if name in self.scope.declared or name in _CONSTANTS:
-            rename = f" To call the function {name}, rename your own {name}." if name in _CALLABLE else ""
-            self.fail(token, f"{quote(name)} is not a function here. To multiply, write {name}*(...).{rename}")
-        if name not in _CALLABLE:
-            self.fail(token, explain_unknown_function(name))
-        name = _ALIASES.get(name, name)
-        counts = {"atan2": (2,), "log": (1, 2)}.get(name, (1,))
+    def call(self, place: int) -> Value:
+        written = self.tokens[place]
+        name = written if written in CALLABLE else self.at(place, normalise_name, written)
+        if name in self.scope.declared or name in CONSTANTS:
+            rename = f" To call the function {name}, rename your own {name}." if name in CALLABLE else ""
+            self.fail(place, f"{quote(name)} is not a function here. To multiply, write {name}*(...).{rename}")
+        if name not in CALLABLE:
+            self.fail(place, explain_unknown_function(name))
+        name = ALIASES.get(name, name)
         self.cube_roots += name == "cbrt"
         if self.cube_roots > MAX_CUBE_ROOTS:
-            self.fail(token, f"cbrt is nested deeper than the limit of {MAX_CUBE_ROOTS} levels")
-        opening = self.descend()
-        arguments = [self.sum()]
-        while self.token.text == ",":
-            if self.at_decimal_comma() and (name != "atan2" or len(arguments) > 1):
-                self.refuse_token()
-            self.advance()
+            self.fail(place, f"cbrt is nested deeper than the limit of {MAX_CUBE_ROOTS} levels")
+        self.descend()
+        arguments: list[Any] = [self.junction(needs_all=False) if name == "where" else self.sum()]
+        commas = []
+        while self.tokens[self.place] == ",":
+            commas.append(self.place)
+            self.place += 1
             arguments.append(self.sum())
-        self.close(opening)
+        self.close(place + 1)
         self.cube_roots -= name == "cbrt"
-        if len(arguments) not in counts:
-            wanted = " or ".join(map(str, counts)) + (" argument" if counts == (1,) else " arguments")
-            self.fail(token, f"{token.text} takes {wanted}, not {len(arguments)}")
-        return self.at(token, self.apply, name, arguments)
+        least, most = ARGUMENTS.get(name, (1, 1))
+        # A comma between digits separates arguments only if the call would otherwise have too few.
+        for comma in filter(self.is_decimal_comma, commas if len(arguments) > least else ()):
+            self.refuse_decimal_comma(comma)
+        if not least <= len(arguments) <= most:
+            wanted = str(least) if least == most else f"{least} or {'more' if most > least + 1 else most}"
+            self.fail(place, f"{written} takes {wanted} argument{'s' * (most > 1)}, not {len(arguments)}")
+        if name in SWITCHING:
+            return self.at(place, self.switch, name, arguments, self.source(place))
+        return self.at(place, self.analytic, name, arguments)
 
-    def apply(self, name: str, arguments: list[Value]) -> Value:
+    def analytic(self, name: str, arguments: list[Value]) -> Value:
         build, x = self.build, arguments[0]
         if name == "sqrt":
-            return build.power(x, Fraction(1, 2))
+            return build.power(x, 0.5)
         if name == "cbrt":
-            if (constant := build.constant(x)) is not None:
-                return Fraction(math.cbrt(constant))
+            if (constant := constant_of(x)) is not None:
+                return math.cbrt(constant)
             # Unlike x^(1/3), this form is real for negative x.
-            return build.product([x, build.power(build.power(x, Fraction(2)), Fraction(-1, 3))])
+            return build.product([x, build.power(build.power(x, 2.0), Fraction(-1, 3))])
         if name in ("log10", "log2"):
-            name, arguments = "log", [x, Fraction(name[3:])]
+            name, arguments = "log", [x, float(name[3:])]
         if name == "log" and len(arguments) == 2:
             top, bottom = (build.call("log", [argument]) for argument in arguments)
-            return build.product([top, build.power(bottom, MINUS_ONE)])
+            return build.product([top, build.power(bottom, -1.0)])
         return build.call(name, arguments)
 
-    def advance(self) -> _Token:
-        match = next(self.matches, None)
-        self.previous = self.token
-        self.token = (
-            _Token(match.lastgroup or "", match[0], match.start()) if match else _Token("end", "", len(self.text))
-        )
-        return self.previous
+    def switch(self, name: str, arguments: list[Any], label: str) -> Value:
+        self.scope.has_switches = True
+        if name == "where":
+            return self.choose(arguments[0], arguments[1], arguments[2], label)
+        if name == "clip":
+            x, low, high = arguments
+            least, most = constant_of(low), constant_of(high)
+            if least is not None and most is not None and least > most:
+                raise ProblemError(f"clip(x, low, high) has low = {least:g} above high = {most:g}")
+            return self.build.call("min", [self.build.call("max", [x, low], label), high], label)
+        if name in ("mod", "floor") and (moving := names_in(arguments) & self.scope.varying):
+            raise ProblemError(
+                f"{name} may depend only on the parameters and on the time of periodic_response, but here it "
+                f"depends on {list_names(sorted(moving))}"
+            )
+        return self.build.call(name, arguments, label)
 
-    def descend(self) -> _Token:
+    def choose(self, condition: _Comparison | _Junction, a: Value, b: Value, label: str) -> Value:
+        if isinstance(condition, _Comparison):
+            larger, smaller, holds = condition
+            return self.build.where(larger, smaller, a if holds else b, b if holds else a, label)
+        for part in reversed(condition.parts):
+            chosen = self.choose(part, a, b, label)
+            a, b = (chosen, b) if condition.needs_all else (a, chosen)
+        return chosen
+
+    def junction(self, *, needs_all: bool) -> _Junction:
+        parts: list[_Comparison | _Junction] = []
+        while True:
+            parts.append(self.comparison() if needs_all else self.junction(needs_all=True))
+            if self.tokens[self.place] not in (_AND if needs_all else _OR):
+                return _Junction(parts, needs_all)
+            self.place += 1
+
+    def comparison(self) -> _Junction:
+        if self.opens_condition(opening := self.place):
+            self.descend()
+            inner = self.junction(needs_all=False)
+            self.close(opening)
+            return inner
+        parts: list[_Comparison | _Junction] = []
+        left = self.sum()
+        while (operator := self.tokens[self.place]) in _COMPARISONS:
+            self.place += 1
+            right = self.sum()
+            pair = (left, right) if operator in (">", "<=") else (right, left)
+            parts.append(_Comparison(*pair, holds=operator in ("<", ">")))
+            left = right
+        if not parts:
+            if operator not in (",", ")", *_AND, *_OR):
+                self.refuse_token()
+            self.fail(self.place, "where needs a comparison with <, <=, > or >= here, as in where(x > 0, a, b)")
+        return _Junction(parts, needs_all=True)
+
+    def opens_condition(self, place: int) -> bool:
+        """Whether a parenthesis opens here that holds a comparison, other than in a call of `where`."""
+        calls: list[bool] = []
+        while (token := self.tokens[place]) == "(" or (calls and token):
+            if token == "(":
+                calls.append(bool(calls) and (calls[-1] or self.tokens[place - 1] == "where"))
+            elif token == ")":
+                calls.pop()
+                if not calls:
+                    break
+            elif token in _COMPARISONS and not calls[-1]:
+                return True
+            place += 1
+        return False
+
+    def descend(self) -> None:
         self.depth += 1
         if self.depth > MAX_DEPTH:
-            self.fail(self.token, TOO_DEEP)
-        return self.advance()
+            self.fail(self.place, TOO_DEEP)
+        self.place += 1
 
-    def close(self, opening: _Token) -> None:
-        if self.token.kind == "end":
+    def close(self, opening: int) -> None:
+        if not self.tokens[self.place]:
             self.fail(opening, "this '(' is never closed")
-        if self.token.text != ")":
+        if self.tokens[self.place] != ")":
             self.refuse_token()
         self.depth -= 1
-        self.advance()
-
-    def at_decimal_comma(self) -> bool:
-        start = self.token.start
-        return self.previous.kind == "number" and bool(re.fullmatch("[0-9],[0-9]", self.text[start - 1 : start + 2]))
+        self.place += 1
 
     def refuse_token(self) -> NoReturn:
         """Explain a token that stands where an operator or the end should."""
-        before, token = self.previous, self.token
-        if self.at_decimal_comma():
-            self.advance()
-            left, right = before.text, self.token.text
-            self.fail(
-                token,
-                f"{quote(f'{left},{right}')} looks like a decimal comma. Write {quote(f'{left}.{right}')}, "
-                "or put a space after a comma that separates arguments.",
-            )
-        if token.text == ")":
-            self.fail(token, "this ')' closes nothing")
-        if before.kind == "name" and before.text in _CALLABLE and before.text not in self.scope.declared:
-            self.fail(before, f"{before.text} is a function. Write {before.text}(x).")
-        if token.kind == "raised" or token.text in ("^", "**"):
-            self.fail(token, "a power of a power is ambiguous here. Add parentheses.")
-        if token.kind in ("name", "number") or token.text == "(":
-            if token.kind == "name":
-                self.at(token, normalise_name, token.text)
-            self.fail(token, f"an operator is missing. Did you mean {quote(f'{before.text}*{token.text}')}?")
-        self.fail(token, f"unexpected {quote(token.text)}. {_MARK_HINTS.get(token.text, '')}")
+        place = self.place
+        before, token = self.tokens[place - 1 : place + 1]
+        if self.is_decimal_comma(place):
+            self.refuse_decimal_comma(place)
+        if not token:
+            self.fail(place, "the expression ends too soon")
+        if token == ")":
+            self.fail(place, "this ')' closes nothing")
+        if before in CALLABLE and before not in self.scope.declared:
+            self.fail(place - 1, f"{before} is a function. Write {before}(x).")
+        if token[0] in RAISED or token in ("^", "**"):
+            self.fail(place, "a power of a power is ambiguous here. Add parentheses.")
+        if token == "if" and token not in self.scope.declared:
+            self.fail(place, "write a choice as where(condition, a, b).")
+        if is_name(token) or is_number(token) or token == "(":
+            if is_name(token):
+                self.at(place, normalise_name, token)
+            self.fail(place, f"an operator is missing. Did you mean {quote(f'{before}*{token}')}?")
+        self.fail(place, f"unexpected {quote(token)}. {_MARK_HINTS.get(token, '')}")
 
-    def at(self, token: _Token, step: Callable[..., Any], *arguments: Any) -> Any:
-        """Run a step that knows no position, and blame `token` if it fails."""
+    def at(self, place: int, step: Callable[..., Any], *arguments: Any) -> Any:
+        """Run a step that knows no position, and blame the token at `place` if it fails."""
         try:
             return step(*arguments)
         except ProblemError as error:
-            self.fail(token, str(error))
-
-    def fail(self, token: _Token, cause: str) -> NoReturn:
-        first, last = max(token.start - 40, 0), token.start + 30
-        lead = "..." if first else ""
-        shown = "".join(c if c.isprintable() else " " for c in self.text[first:last])
-        excerpt = lead + shown + ("..." if last < len(self.text) else "")
-        pointer = " " * (len(lead) + token.start - first) + "^"
-        raise ProblemError(f"{cause.rstrip()}\n    {excerpt}\n    {pointer} column {token.start + 1}") from None
+            self.fail(place, str(error))

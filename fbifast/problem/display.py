@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
 from ..checks.names import counted, list_names
 from ..display.tables import MOST_ROWS, html_fields
+from ..language.mass_matrix import read_rows
+from ..language.parameters import Parameters
 from ..model.model import ModelSource
 
 _MOST_COLUMNS = 100
@@ -23,17 +26,35 @@ def problem_title(problem: ModelSource) -> str:
     return f"{type(problem).__name__} with {counted(len(problem.states), 'state')}{inputs}"
 
 
-def _problem_fields(problem: ModelSource) -> list[tuple[str, str]]:
-    def rates(system: Mapping[str, Any]) -> list[str]:
-        return [f"{name}' = {text}" for name, text in zip(system["states"], system["dynamics"], strict=True)]
+def _equation_lines(system: Mapping[str, Any]) -> list[str]:
+    states = system["states"]
+    rows = read_rows(system.get("mass_matrix"), states)
+    lines = []
+    for i, rate in enumerate(system["dynamics"]):
+        entries = {states[j]: text for j, text in rows.get(i, {i: "1"}).items() if text != "0"}
+        terms = (f"{_factor(text)}{name}'" for name, text in entries.items())
+        lines.append(f"{' + '.join(terms) or 0} = {rate}")
+    return lines
 
+
+def _factor(text: str) -> str:
+    return "" if text == "1" else f"{text}*" if re.fullmatch(r"[\w.*^/]+", text) else f"({text})*"
+
+
+def _problem_fields(problem: ModelSource) -> list[tuple[str, str]]:
     texts = problem.to_dict()
+    values = Parameters.parse(texts["parameters"]).values
     sections = {
-        "dynamics": rates(texts),
+        "dynamics": _equation_lines(texts),
         "inputs": [list_names(problem.inputs)] if problem.inputs else [],
         "errors": texts["errors"],
-        "exosystem": rates(texts["exosystem"]),
-        "parameters": [f"{name} = {value:.12g}" for name, value in texts["parameters"].items()],
+        "definitions": [f"{name} = {text}" for name, text in texts.get("definitions", {}).items()],
+        "exosystem": _equation_lines(texts["exosystem"]),
+        "signals": [f"{name} = {text}" for name, text in texts["exosystem"].get("definitions", {}).items()],
+        "parameters": [
+            f"{name} = {f'{item} = ' * isinstance(item, str)}{values[name]:.12g}"
+            for name, item in texts["parameters"].items()
+        ],
         "equilibrium": [f"{name} = {value:.12g}" for name, value in texts["equilibrium"].items()],
     }
     rows = []

@@ -4,30 +4,41 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Mapping
+from functools import cached_property
 from types import MappingProxyType
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
-import sympy
-
-from ..checks.names import counted, list_names, quote, require_parameter
-from ..codegen.lowering import lower
+from ..checks.names import counted, list_names, quote
 from ..errors import ProblemError
-from ..language.expressions import error_in, located, read_formula, read_list, read_names, read_values
-from ..language.parser import Scope
+from ..language.declarations import check_distinct, read_rates, read_states
+from ..language.equations import Equations, read_equations
+from ..language.expressions import expressions_of, read_list, read_mapping, read_names, read_parameters
+from ..language.mass_matrix import read_rows, write_rows
+from ..language.parameters import Parameters
+from ..language.places import error_in, warn_of_euler
+from ..language.tree_builder import names_in
 from ..model.model import Model
-from .declarations import check_distinct, dynamics_fields, read_dynamics, read_equilibrium, read_states, required_parts
+from . import driver
+from .autonomous import AutonomousSystem
+from .descriptions import FORMAT, WRITTEN_KEYS, check_keys, explaining_outputs, read_equilibrium, required_parts
 from .display import problem_html, problem_text
 from .exosystem import Exosystem
 from .frozen import Frozen
 from .statespace import plant_equations
 
+if TYPE_CHECKING:
+    import sympy
 
-class _SharedProgram:
-    """The lowered equations, which do not depend on the parameters' values, and the lock that guards them."""
+_keeping_model = threading.Lock()
 
-    def __init__(self) -> None:
-        self.lock = threading.Lock()
-        self.program: Any = None
+
+def _current(exosystem: Any) -> Any:
+    if isinstance(exosystem, Exosystem) and not isinstance(exosystem, AutonomousSystem):
+        return _Exosystem(exosystem.states, exosystem._sources, parameters=exosystem.parameters)
+    return exosystem
+
+
+_Exosystem: Any = Exosystem if issubclass(Exosystem, AutonomousSystem) else driver.Exosystem
 
 
 class Problem(Frozen):
@@ -36,26 +47,20 @@ class Problem(Frozen):
     Attributes:
         states: The names of the plant's states.
         inputs: The names of its inputs; empty for a centre manifold.
-        dynamics: The time derivative of each state, as SymPy expressions.
-        errors: The outputs to hold at zero; empty for a centre manifold.
         exosystem: The system that drives the plant.
-        parameters: The value of each parameter.
         equilibrium: The guess at the operating point. Whatever it omits starts from 0.
     """
 
     states: tuple[str, ...]
     inputs: tuple[str, ...]
-    dynamics: tuple[sympy.Expr, ...]
-    errors: tuple[sympy.Expr, ...]
     exosystem: Exosystem
-    parameters: Mapping[str, float]
     equilibrium: Mapping[str, float]
-    _texts: tuple[str, ...]
-    _error_texts: tuple[str, ...]
-    _shared: _SharedProgram
+    _equations: Equations
+    _parameters: Parameters
+    _eulers: tuple[str, ...]
     _model: Model | None
 
-    def __init__(
+    def _read(
         self,
         states: Any,
         inputs: Any,
@@ -64,10 +69,23 @@ class Problem(Frozen):
         exosystem: Any,
         parameters: Any,
         equilibrium: Any,
+        definitions: Any,
+        mass_matrix: Any,
     ) -> None:
-        values = _merge_parameters(parameters, exosystem)
+        exosystem = _current(exosystem)
+        given, eulers = _merge_parameters(parameters, exosystem)
         states, inputs = read_states(states), read_names(inputs, "inputs")
-        check_distinct({"states": states, "inputs": inputs, "exosystem": exosystem.states, "parameters": tuple(values)})
+        named = read_mapping(definitions, "definitions")
+        check_distinct(
+            {
+                "states": states,
+                "inputs": inputs,
+                "exosystem": exosystem.states,
+                "signals": exosystem.definitions,
+                "parameters": given.values,
+                "definitions": named,
+            }
+        )
         errors = read_list(errors, "errors")
         if len(errors) != len(inputs):
             raise error_in(
@@ -76,39 +94,73 @@ class Problem(Frozen):
                 f"inputs and errors differ in number: {counted(len(inputs), 'input')} ({list_names(inputs)}) but "
                 f"{counted(len(errors), 'error')}. The plant must be square, with one error for each input.",
             )
-        variables = [*states, *inputs, *exosystem.states]
-        scope = Scope([*variables, *values])
-        rates = read_dynamics(read_list(dynamics, "dynamics"), states, scope, "dynamics")
-        outputs = []
-        for index, item in enumerate(errors):
-            with located(f"errors[{index}]", "errors"):
-                outputs.append(read_formula(item, scope))
-        vars(self).update(
-            dynamics_fields(rates),
+        equations = read_equations(
             states=states,
             inputs=inputs,
-            errors=tuple(formula.expression for formula in outputs),
-            exosystem=exosystem._bind(scope, values),
-            parameters=MappingProxyType(values),
-            equilibrium=MappingProxyType(read_equilibrium(equilibrium, variables, values)),
-            _error_texts=tuple(formula.text for formula in outputs),
-            _shared=_SharedProgram(),
+            exogenous=exosystem.states,
+            parameters=tuple(given.values),
+            definitions=named,
+            signals=exosystem.definitions,
+            mass=read_rows(mass_matrix, states),
+            rates=read_rates(dynamics, states, "dynamics"),
+            errors=errors,
+            exogenous_rates=exosystem._sources,
+        )
+        guess = read_equilibrium(equilibrium, states + inputs + exosystem.states, given.values, eulers)
+        vars(self).update(
+            states=states,
+            inputs=inputs,
+            exosystem=exosystem._bind(equations.exogenous_rates, given, equations.definitions),
+            equilibrium=MappingProxyType(guess),
+            _equations=equations,
+            _parameters=given,
+            _eulers=(*exosystem._eulers, *equations.eulers, *eulers),
             _model=None,
         )
 
-    def with_parameters(self, values: Mapping[Any, Any] | None = None, /, **named: Any) -> Self:
-        """Return a copy with other parameter values. Nothing is parsed or compiled again.
+    @property
+    def parameters(self) -> Mapping[str, float]:
+        """The value of each parameter."""
+        return MappingProxyType(self._parameters.values)
 
+    @property
+    def definitions(self) -> Mapping[str, str]:
+        """The text of each named expression."""
+        return MappingProxyType(self._equations.definitions)
+
+    @cached_property
+    def dynamics(self) -> tuple[sympy.Expr, ...]:
+        """Each state's derivative, or each row of `mass_matrix` times them, in SymPy with the definitions put in."""
+        return expressions_of(self._equations.rates)
+
+    @cached_property
+    def errors(self) -> tuple[sympy.Expr, ...]:
+        """The outputs to hold at zero, likewise; empty for a centre manifold."""
+        return expressions_of(self._equations.errors)
+
+    @cached_property
+    def mass_matrix(self) -> sympy.ImmutableSparseMatrix | None:
+        """M in M x' = `dynamics`, likewise; `None` if it is the identity."""
+        if not self._equations.mass:
+            return None
+        from ..language.symbolic import to_matrix
+
+        return to_matrix(self._equations.mass_terms, len(self.states))
+
+    @property
+    def _names_in_errors(self) -> set[str]:
+        return names_in(formula.term for formula in self._equations.errors)
+
+    def with_parameters(self, values: Mapping[Any, Any] | None = None, /, **named: Any) -> Self:
+        """Return a copy with other parameter values. The equations are not parsed or compiled again.
+
+        Parameters that are formulas in these move with them, unless they are given values of their own.
         Pass a mapping for a name that Python reserves: `problem.with_parameters({"lambda": 2})`.
         """
-        changes = read_values(values, "parameters", declared=self.parameters)
-        changes |= read_values(named, "parameters", declared=self.parameters)
-        for name in changes:
-            require_parameter(name, self.parameters)
-        merged = {**self.parameters, **changes}
-        own = {name: merged[name] for name in self.exosystem.parameters}
-        exosystem = self.exosystem._replace(parameters=MappingProxyType(own))
-        return self._replace(parameters=MappingProxyType(merged), exosystem=exosystem, _model=None)
+        changes = read_mapping(values, "parameters") | read_mapping(named, "parameters")
+        given, eulers = read_parameters(changes, self._parameters, replacing=True)
+        warn_of_euler(eulers)
+        return self._replace(_parameters=given, exosystem=self.exosystem._with_parameters(given), _model=None)
 
     @property
     def model(self) -> Model:
@@ -116,51 +168,67 @@ class Problem(Frozen):
         return self._model or self._make_model()
 
     def _make_model(self) -> Model:
-        with self._shared.lock:
-            if self._shared.program is None:
-                self._shared.program = lower(
-                    unknowns=[sympy.Symbol(name) for name in (*self.states, *self.inputs)],
-                    exogenous=[sympy.Symbol(name) for name in self.exosystem.states],
-                    parameters=[sympy.Symbol(name) for name in self.parameters],
-                    rows=[*self.dynamics, *self.errors],
-                    field=self.exosystem.dynamics,
-                )
-        model = self._model or Model(
-            program=self._shared.program,
-            states=self.states,
-            inputs=self.inputs,
-            exogenous=self.exosystem.states,
-            parameters=dict(self.parameters),
-            guess=dict(self.equilibrium),
-        )
-        with self._shared.lock:
+        model = self._model_of(self._equations)
+        with _keeping_model:
             model = vars(self)["_model"] = self._model or model
         return model
 
+    def _model_of(self, equations: Equations) -> Model:
+        program, hidden = equations.lowered(self.parameters)
+        return Model(
+            program=program,
+            states=equations.states,
+            inputs=equations.inputs,
+            exogenous=equations.exogenous,
+            parameters=dict(self.parameters),
+            guess=dict(self.equilibrium),
+            hidden=hidden,
+            **self.exosystem.model_fields(),
+        )
+
+    def _output_model(self, items: Any, what: str) -> tuple[tuple[str, ...], Model]:
+        """The texts of expressions in the problem's names, and a model whose first rows they are.
+
+        Its unknowns are the states and inputs, then as many unused ones as make it square.
+        """
+        texts, equations = self._equations.of_outputs(read_list(items, what), what, self.exosystem.definitions)
+        warn_of_euler(equations.eulers)
+        return texts, self._model_of(equations)
+
     def to_dict(self) -> dict[str, Any]:
-        """Return the problem as data that JSON can hold, and from which `from_dict` rebuilds it exactly."""
-        return {
+        """Return the problem as data that JSON can hold, and from which `from_dict` rebuilds it exactly.
+
+        It has the key "format" only if it needs more than format 1 can hold.
+        """
+        equations, driver = self._equations, self.exosystem.to_dict()
+        data: dict[str, Any] = {
             "states": list(self.states),
             "inputs": list(self.inputs),
-            "dynamics": list(self._texts),
-            "errors": list(self._error_texts),
-            "exosystem": {"states": list(self.exosystem.states), "dynamics": list(self.exosystem._texts)},
-            "parameters": dict(self.parameters),
+            "dynamics": [formula.text for formula in equations.rates],
+            "errors": [formula.text for formula in equations.errors],
+            "exosystem": driver,
+            "parameters": self._parameters.written,
             "equilibrium": dict(self.equilibrium),
         }
+        if equations.definitions:
+            data["definitions"] = dict(equations.definitions)
+        if equations.mass:
+            texts = {i: {j: entry.text for j, entry in row.items()} for i, row in equations.mass.items()}
+            data["mass_matrix"] = write_rows(texts, self.states)
+        is_planar = driver.keys() == {"states", "dynamics"} and len(equations.exogenous) == 2
+        if len(data) > len(WRITTEN_KEYS) or equations.has_switches or self._parameters.formulas or not is_planar:
+            data["format"] = FORMAT
+        return data
 
     @staticmethod
     def from_dict(data: Mapping[str, Any]) -> Problem:
         """Return the problem that `to_dict` describes: a centre manifold if it has no inputs and errors."""
-        states, dynamics, driver = required_parts(data, "a problem", "states", "dynamics", "exosystem")
-        parameters, equilibrium = data.get("parameters"), data.get("equilibrium")
-        exosystem = Exosystem(*required_parts(driver, "an exosystem", "states", "dynamics"), parameters=parameters)
-        inputs, errors = (read_list(data.get(key, ()), key) for key in ("inputs", "errors"))
-        if inputs or errors:
-            return RegulatorProblem(
-                states, inputs, dynamics, errors, exosystem, parameters=parameters, equilibrium=equilibrium
-            )
-        return CenterManifoldProblem(states, dynamics, exosystem, parameters=parameters, equilibrium=equilibrium)
+        (driver,) = required_parts(data, "a problem", "states", "dynamics", "exosystem")[2:]
+        problem = described_problem(data, _Exosystem.from_dict(driver, data.get("parameters")))
+        # What `to_dict` wrote, in a file or a pickle, has had its warning.
+        if not data.keys() >= set(WRITTEN_KEYS):
+            warn_of_euler(problem._eulers)
+        return problem
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Problem):
@@ -168,11 +236,11 @@ class Problem(Frozen):
         # Equal text settles it with no recursion, which the deepest trees would exhaust.
         if self.to_dict() == other.to_dict():
             return True
-        fields = ("states", "inputs", "parameters", "equilibrium", "exosystem", "errors", "dynamics")
+        fields = ("states", "inputs", "parameters", "equilibrium", "exosystem", "errors", "mass_matrix", "dynamics")
         return all(getattr(self, name) == getattr(other, name) for name in fields)
 
     def __hash__(self) -> int:
-        return hash((self.states, self.inputs, self.dynamics, frozenset(self.parameters.items())))
+        return hash((self.states, self.inputs, frozenset(self.parameters.items())))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Problem.from_dict, (self.to_dict(),)
@@ -191,8 +259,11 @@ class CenterManifoldProblem(Problem):
         states: The names of z.
         dynamics: The expressions of f, one for each state.
         exosystem: The system w' = s(w).
-        parameters: A number or constant expression for each other name that the expressions use.
+        parameters: A number, or a formula in the other parameters, for each other name that the expressions use.
         equilibrium: A guess at the operating point, by name. Whatever it omits starts from 0.
+        definitions: Named expressions, in any order, which the others may use.
+        mass_matrix: The matrix by which the states' derivatives are multiplied, or a flat list for its diagonal.
+            A row of zeros makes an algebraic equation.
 
     Example:
         >>> circle = Exosystem(states=["w1", "w2"], dynamics=["w2", "-w1"])
@@ -208,8 +279,11 @@ class CenterManifoldProblem(Problem):
         *,
         parameters: Mapping[Any, Any] | None = None,
         equilibrium: Mapping[Any, Any] | None = None,
+        definitions: Mapping[Any, Any] | None = None,
+        mass_matrix: Any = None,
     ) -> None:
-        super().__init__(states, (), dynamics, (), exosystem, parameters, equilibrium)
+        self._read(states, (), dynamics, (), exosystem, parameters, equilibrium, definitions, mass_matrix)
+        warn_of_euler(self._eulers)
 
 
 class RegulatorProblem(Problem):
@@ -221,8 +295,11 @@ class RegulatorProblem(Problem):
         dynamics: The expressions of f, one for each state.
         errors: The expressions of h, one for each input.
         exosystem: The system w' = s(w).
-        parameters: A number or constant expression for each other name that the expressions use.
+        parameters: A number, or a formula in the other parameters, for each other name that the expressions use.
         equilibrium: A guess at the operating point, by name. Whatever it omits starts from 0.
+        definitions: Named expressions, in any order, which the others may use.
+        mass_matrix: The matrix by which the states' derivatives are multiplied, or a flat list for its diagonal.
+            A row of zeros makes an algebraic equation.
 
     Example:
         >>> circle = Exosystem(states=["w1", "w2"], dynamics=["w2", "-w1"])
@@ -232,6 +309,7 @@ class RegulatorProblem(Problem):
         (-w1 + x,)
     """
 
+    @explaining_outputs
     def __init__(
         self,
         states: Any,
@@ -242,10 +320,13 @@ class RegulatorProblem(Problem):
         *,
         parameters: Mapping[Any, Any] | None = None,
         equilibrium: Mapping[Any, Any] | None = None,
+        definitions: Mapping[Any, Any] | None = None,
+        mass_matrix: Any = None,
     ) -> None:
-        super().__init__(states, inputs, dynamics, errors, exosystem, parameters, equilibrium)
+        self._read(states, inputs, dynamics, errors, exosystem, parameters, equilibrium, definitions, mass_matrix)
         if not self.inputs:
             raise ProblemError("a RegulatorProblem needs at least one input. With none, use CenterManifoldProblem.")
+        warn_of_euler(self._eulers)
 
     @classmethod
     def from_statespace(
@@ -269,9 +350,61 @@ class RegulatorProblem(Problem):
             parameters: The values of any other names in those expressions and in the exosystem.
             equilibrium: A guess at the operating point, by name.
         """
-        values = _merge_parameters(parameters, exosystem)
-        equations = plant_equations(plant, reference, disturbance, [*exosystem.states, *values])
-        return cls(**equations, exosystem=exosystem, parameters=values, equilibrium=equilibrium)
+        exosystem = _current(exosystem)
+        given, _ = _merge_parameters(parameters, exosystem)
+        taken = [*exosystem.states, *exosystem.definitions, *given.values]
+        equations = plant_equations(plant, reference, disturbance, taken)
+        return cls(**equations, exosystem=exosystem, parameters=parameters, equilibrium=equilibrium)
+
+    @classmethod
+    @explaining_outputs
+    def from_mechanics(
+        cls,
+        method: Any,
+        *,
+        inputs: Any,
+        errors: Any,
+        exosystem: Exosystem,
+        parameters: Mapping[Any, Any] | None = None,
+        equilibrium: Mapping[Any, Any] | None = None,
+        definitions: Mapping[Any, Any] | None = None,
+    ) -> Self:
+        """Return the problem whose plant is a model of `sympy.physics.mechanics`, with its mass matrix.
+
+        Args:
+            method: A `KanesMethod`, `LagrangesMethod` or `System`. The states are its coordinates, then its speeds.
+                Lagrange's speed of x is named x_dot. Kane's constraints become algebraic equations.
+            inputs: The forces and torques that are controlled.
+            errors: One expression for each input.
+            exosystem: The system w' = s(w).
+            parameters: The value of each of the model's constants.
+            equilibrium: A guess at the operating point, by name.
+            definitions: Named expressions, such as one in w for a load that is not controlled.
+        """
+        from .mechanics import read_motion
+
+        motion, named = read_motion(method), read_mapping(definitions, "definitions")
+        return cls(
+            motion.states,
+            inputs,
+            motion.dynamics,
+            motion.without_rates(read_list(errors, "errors")),
+            exosystem,
+            parameters=parameters,
+            equilibrium=equilibrium,
+            definitions=dict(zip(named, motion.without_rates(list(named.values())), strict=True)),
+            mass_matrix=motion.mass_matrix,
+        )
+
+
+def described_problem(data: Mapping[str, Any], exosystem: Exosystem) -> Problem:
+    """Return the problem that `data` describes, with this exosystem, and leave it to the caller to warn."""
+    check_keys(data)
+    inputs, errors = (read_list(data.get(key, ()), key) for key in ("inputs", "errors"))
+    problem: Problem = object.__new__(RegulatorProblem if inputs or errors else CenterManifoldProblem)
+    optional = (data.get(key) for key in ("parameters", "equilibrium", "definitions", "mass_matrix"))
+    problem._read(data["states"], inputs, data["dynamics"], errors, exosystem, *optional)
+    return problem
 
 
 def require_problem(problem: Any) -> None:
@@ -280,8 +413,7 @@ def require_problem(problem: Any) -> None:
         raise ProblemError(f"expected a CenterManifoldProblem or a RegulatorProblem, not {type(problem).__name__}")
 
 
-def _merge_parameters(parameters: Any, exosystem: Any) -> dict[str, float]:
-    if not isinstance(exosystem, Exosystem):
+def _merge_parameters(parameters: Any, exosystem: Any) -> tuple[Parameters, list[str]]:
+    if not isinstance(exosystem, _Exosystem):
         raise ProblemError(f"exosystem must be an Exosystem(states, dynamics), not {quote(exosystem)}")
-    values = read_values(parameters, "parameters", declared=exosystem.parameters)
-    return values | {name: value for name, value in exosystem.parameters.items() if name not in values}
+    return read_parameters(parameters, exosystem._parameters)

@@ -9,14 +9,15 @@ import numpy as np
 
 from ..checks.names import make_name
 from ..errors import ProblemError
-from ..language.expressions import located, read_formula, read_list
-from ..language.parser import Scope
+from ..language.expressions import read_formula, read_list
+from ..language.places import located
+from ..language.scope import Scope
 
 
 def plant_equations(plant: Any, reference: Any, disturbance: Any, taken: Sequence[str]) -> dict[str, list[str]]:
     """Return the parts of x' = Ax + Bu + disturbance, e = Cx + Du - reference.
 
-    `taken` lists the exosystem's states and the parameters, which the two signals may use.
+    `taken` lists the exosystem's states and signals and the parameters, which the two expressions may use.
     """
     a, b, c, d = _matrices(plant)
     states = _labels(plant, "state", "x", len(a))

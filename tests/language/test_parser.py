@@ -7,8 +7,9 @@ from hypothesis import strategies as st
 
 from fbifast.errors import ProblemError
 from fbifast.language.expressions import read_formula
-from fbifast.language.parser import MAX_DEPTH, MAX_LENGTH, Scope, parse
-from fbifast.language.tree_builder import FUNCTIONS
+from fbifast.language.functions import ANALYTIC
+from fbifast.language.parser import MAX_DEPTH, MAX_LENGTH
+from fbifast.language.scope import Scope
 
 x, y = sympy.symbols("x y")
 X, Y = 0.7, -1.3
@@ -16,7 +17,7 @@ quick = settings(derandomize=True, deadline=None, max_examples=200)
 
 
 def read(text, names=("x", "y")):
-    return parse(text, Scope(names))
+    return read_formula(text, Scope(names)).expression
 
 
 def value(expression):
@@ -51,7 +52,7 @@ def test_text_has_its_mathematical_value(text, expected):
     assert value(read(text)) == pytest.approx(expected, rel=1e-14)
 
 
-@pytest.mark.parametrize("name", sorted(set(FUNCTIONS) - {"atan2"}))
+@pytest.mark.parametrize("name", sorted(set(ANALYTIC) - {"atan2"}))
 def test_each_function_is_sympys(name):
     assert read(f"{name}(x)") == getattr(sympy, name)(x)
 
@@ -92,7 +93,20 @@ def test_a_declared_name_is_the_users_own(name):
         ("atan2(x)", "takes 2 arguments"),
         ("x.real", "unexpected"),
         ("__import__('os')", "unknown function"),
-        *[(f"{f}(x)", f"{f} is not analytic") for f in ["abs", "sign", "Piecewise", "Max", "floor", "Heaviside"]],
+        ("Piecewise(x)", r"Write where\(condition"),
+        ("sat(x)", r"Write clip\("),
+        ("Max(x)", "takes 2 or more arguments, not 1"),
+        ("max(x, 0,5)", "decimal comma"),
+        ("clip(x, 1, -1)", "low = 1 above high = -1"),
+        ("mod(x, 0)", "division by zero"),
+        ("(x > 0)*y", "first argument of where"),
+        ("where(x, 1, 2)", "needs a comparison"),
+        ("where(x == 0, 1, 2)", "equality holds only for an instant"),
+        ("where(x > 0, 1)", "takes 3 arguments"),
+        ("x if y > 0 else 0", r"where\(condition"),
+        ("|x|", r"Write abs\(x\)"),
+        ("dx/dt = y", "right-hand side only"),
+        ("x' = y", "right-hand side only"),
         ("1/0", "division by zero"),
         ("y/(x - x)", "division by zero"),
         ("0*sqrt(-1)", "complex"),

@@ -9,7 +9,7 @@ import sympy
 from plants import CIRCLE
 
 from fbifast.checks import limits
-from fbifast.errors import ProblemError
+from fbifast.errors import FBIWarning, ProblemError
 from fbifast.examples import cart_pendulum
 from fbifast.problem.exosystem import Exosystem
 from fbifast.problem.problem import CenterManifoldProblem, Problem, RegulatorProblem
@@ -51,9 +51,9 @@ def test_a_problems_parameter_hides_a_constant_in_its_exosystem():
     exosystem = Exosystem(["w1", "w2"], ["E*w2", -sympy.pi * w1])
     problem = lag(exosystem=exosystem, parameters={"k": 1, "E": 3, "pi": 4})
     assert problem.exosystem.dynamics == (sympy.Symbol("E") * w2, -np.pi * w1)
-    assert lag(exosystem=exosystem).exosystem.dynamics == (sympy.E * w2, -sympy.pi * w1)
-    with pytest.raises(ProblemError, match="not a constant"):
-        problem.with_parameters(k="2*E")
+    with pytest.warns(FBIWarning, match="exosystem's dynamics of w1: E is not declared"):
+        assert lag(exosystem=exosystem).exosystem.dynamics == (sympy.E * w2, -sympy.pi * w1)
+    assert problem.with_parameters(k="2*E").parameters["k"] == 6
 
 
 def test_an_exosystems_parameters_are_defaults():
@@ -75,9 +75,10 @@ def test_an_equilibrium_guess_may_use_parameters():
         ({"dynamics": ["x", "u"]}, "2 expressions for 1 state"),
         ({"dynamics": [None]}, "not None"),
         ({"dynamics": sympy.eye(2)}, "one row or one column"),
-        ({"dynamics": [sympy.Abs(x)]}, "Abs is not analytic"),
-        ({"dynamics": [sympy.Piecewise((x, x > 0), (0, True))]}, "Piecewise is not analytic"),
-        ({"dynamics": [sympy.Max(x, u)]}, "Max is not analytic"),
+        ({"dynamics": [sympy.floor(x)]}, "floor may depend only on .* depends on x"),
+        ({"dynamics": ["mod(k*w1, 2)"]}, "mod may depend only on .* depends on w1"),
+        ({"dynamics": [sympy.Piecewise((x, x > 0))]}, r"End it with \(value, True\)"),
+        ({"dynamics": [sympy.Piecewise((x, sympy.Eq(u, 0)), (1, True))]}, "Equality cannot be a condition"),
         ({"dynamics": [sympy.erf(x)]}, "unknown function 'erf'"),
         ({"dynamics": [sympy.Function("sin")(x)]}, "no definition"),
         ({"dynamics": [sympy.Eq(x, u)]}, "Equality"),
@@ -98,7 +99,7 @@ def test_an_equilibrium_guess_may_use_parameters():
         ({"parameters": {"k": np.nan}}, "value of k: nan is not a finite"),
         ({"parameters": {"k": 1j}}, "real number"),
         ({"parameters": {"k": True}}, "real number"),
-        ({"parameters": {"k": "2*m", "m": 1}}, "not a constant"),
+        ({"parameters": {"k": "2*x"}}, "value of k: undeclared symbol 'x'"),
         ({"parameters": [2]}, "must map names"),
         ({"equilibrium": {"x1": 1}}, "'x1' is not a state or an input. Did you mean 'x'"),
         ({"exosystem": ["w2", "-w1"]}, "must be an Exosystem"),
@@ -111,9 +112,11 @@ def test_a_malformed_problem_is_explained(changes, message):
         lag(**changes)
 
 
-def test_an_exosystem_must_be_planar():
-    with pytest.raises(ProblemError, match=r"planar.*has 3"):
-        Exosystem(["a", "b", "c"], ["b", "-a", 0])
+def test_an_exosystem_may_have_any_number_of_states():
+    problem = lag(exosystem=Exosystem(["w1", "w2", "c"], ["c*w2", "-c*w1", 0]), errors=["x - w1 - c"])
+    rows, field = problem.model.evaluate(np.array([1.0, 5.0]), np.array([0.5, 0.25, 2.0]))
+    assert (rows.tolist(), field.tolist()) == ([3, -1.5], [0.5, -1, 0])
+    assert pickle.loads(pickle.dumps(problem)) == problem
 
 
 def test_a_problem_is_immutable():

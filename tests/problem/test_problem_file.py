@@ -93,7 +93,7 @@ def test_a_stray_byte_in_a_comment_leaves_utf8_intact(read):
         ('x2 = "u"', 'x1 = "u"', "line 16: .*given twice"),
         ('x2 = "u"', 'x2 = "u', "line 16: not valid TOML"),
         ('errors = ["x1 - w1"]', "", "line 10: inputs and errors differ"),
-        ('w1 = "w2"', "", "line 6: .*planar"),
+        ('w1 = "w2"', "", "line 12: .*undeclared symbol 'w1'"),
         (CART, "", r"\[exosystem\] is missing"),
         (CART, "PK\x03\x04", "not a text file"),
         pytest.param("0.25", "[" * 5000, "not valid TOML", id="nested"),
