@@ -80,10 +80,10 @@ cdef class Tape:
     def coefficient(self, int order, inputs):
         """Coefficient `order` of (s, F), given that of (w, x). Call it for orders 0, 1, 2, … in turn.
 
-        Both have shape (2 + unknowns, points), with the points a multiple of eight.
+        Both have shape (q + unknowns, points), with the points a multiple of eight.
         """
         cdef cnp.ndarray given = as_doubles(inputs)
-        cdef cnp.ndarray result = new_matrix(2 + self.kernel.unknowns, self.raw.width)
+        cdef cnp.ndarray result = new_matrix(self.kernel.x - self.kernel.w + self.kernel.unknowns, self.raw.width)
         if (<object>given).shape != (<object>result).shape or not 0 <= order <= self.order:
             raise ValueError("the inputs do not fit the tape")
         copy(self.row(self.kernel.w, order), data(given), given.size)
