@@ -61,3 +61,24 @@ def test_undamped_resonance_is_named_at_any_tolerance(tol):
 def test_message_names_the_function_and_its_equation():
     with pytest.raises(fb.ContinuationError, match="asin in the equation for y"):
         fb.solve(manifold("-z + w1", "-y + asin(w1^2 + w2^2)"), radius=2)
+
+
+def test_orbits_that_only_pass_near_a_saddle_meet_no_separatrix():
+    prey_and_predators = exosystem("7.5*w1 - 4*w1*w2", "-8*w2 + 5*w1*w2")
+    problem = fb.CenterManifoldProblem(["z"], ["-z + w1"], prey_and_predators, equilibrium={"w1": 1.6, "w2": 1.875})
+    with pytest.raises(fb.ContinuationError, match="mesh ran out") as caught:
+        fb.solve(problem, radius=40)
+    assert caught.value.cause == "resolution"
+    assert "separatrix" not in str(caught.value)
+
+
+def test_a_root_whose_argument_only_comes_near_zero_is_not_blamed():
+    with pytest.raises(fb.ContinuationError) as caught:
+        fb.solve(manifold("-z + sqrt(w2^2 + 1e-8) - 1e-4"), radius=2)
+    assert caught.value.cause == "resolution"
+    assert "domain" not in str(caught.value)
+
+
+def test_a_denominator_that_touches_zero_is_found():
+    with pytest.raises(fb.ContinuationError, match="a denominator in the equation for z"):
+        fb.solve(manifold("-z + w1/(1 - w1^2 - w2^2)^2"), radius=2)
