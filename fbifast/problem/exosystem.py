@@ -3,25 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from types import MappingProxyType
-from typing import Any
+from typing import Any, Self
 
-import sympy
-
-from ..checks.names import list_names
-from ..language.expressions import error_in, read_list, read_names, read_values
-from ..language.parser import Scope
-from .declarations import check_distinct, dynamics_fields, read_dynamics
+from .autonomous import AutonomousSystem
+from .descriptions import required_parts
 from .display import clip
-from .frozen import Frozen
 
 
-class Exosystem(Frozen):
+class Exosystem(AutonomousSystem):
     """The system w' = s(w) that generates references and disturbances.
 
     Args:
         states: The names of w.
-        dynamics: The expressions of s(w). Any other name in them is a parameter.
+        dynamics: The expressions of s(w), one for each state. Any other name in them is a parameter.
         parameters: Default values, which a problem's own `parameters` override.
 
     Example:
@@ -29,55 +23,29 @@ class Exosystem(Frozen):
         (w2, -a*w1**3 - w1)
     """
 
-    states: tuple[str, ...]
-    dynamics: tuple[sympy.Expr, ...]
-    parameters: Mapping[str, float]
-    _sources: tuple[Any, ...]
-    _texts: tuple[str, ...]
-
     def __init__(self, states: Any, dynamics: Any, *, parameters: Mapping[Any, Any] | None = None) -> None:
-        names = read_names(states, "exosystem")
-        if not names:
-            raise error_in("exosystem", None, "the exosystem needs at least one state")
-        values = read_values(parameters, "parameters")
-        check_distinct({"exosystem": names, "parameters": tuple(values)})
-        sources = tuple(read_list(dynamics, "the exosystem's dynamics"))
-        formulas = read_dynamics(sources, names, Scope([*names, *values], is_open=True), "exosystem")
-        vars(self).update(
-            states=names, parameters=MappingProxyType(values), _sources=sources, **dynamics_fields(formulas)
-        )
+        super().__init__(states, dynamics, parameters=parameters)
 
-    def _bind(self, scope: Scope, parameters: Mapping[str, float]) -> Exosystem:
-        """Read the dynamics again in a problem's scope, which settles what each name means."""
-        formulas = read_dynamics(self._sources, self.states, scope, "exosystem")
-        used: set[str] = set()
-        for state, formula in zip(self.states, formulas, strict=True):
-            names = {symbol.name for symbol in formula.expression.free_symbols}
-            if foreign := sorted(names - {*self.states, *parameters}):
-                raise error_in(
-                    "exosystem",
-                    state,
-                    f"the exosystem's dynamics of {state} depend on the plant's {list_names(foreign)}. "
-                    "An exosystem is autonomous: it may use only its own states and parameters.",
-                )
-            used |= names
-        own = {name: value for name, value in parameters.items() if name in used}
-        return self._replace(parameters=MappingProxyType(own), **dynamics_fields(formulas))
+    def model_fields(self) -> dict[str, Any]:
+        """What a problem's `Model` takes from its exosystem, beside the equations."""
+        return {}
 
-    def __eq__(self, other: object) -> bool:
-        if not isinstance(other, Exosystem):
-            return NotImplemented
-        return (self.states, self.dynamics, self.parameters) == (other.states, other.dynamics, other.parameters)
+    def to_dict(self) -> dict[str, Any]:
+        """The entry "exosystem" of `Problem.to_dict`."""
+        return {"states": list(self.states), "dynamics": list(self._texts)}
 
-    def __hash__(self) -> int:
-        return hash((self.states, self.dynamics))
+    @classmethod
+    def from_dict(cls, data: Any, parameters: Mapping[Any, Any] | None = None) -> Self:
+        """The exosystem that `to_dict` describes."""
+        states, dynamics = required_parts(data, "an exosystem", "states", "dynamics")
+        return cls(states, dynamics, parameters=parameters)
 
     def __getstate__(self) -> tuple[Any, ...]:
-        return self.states, self._sources, dict(self.parameters)
+        return self.states, self._sources, self._parameters.written
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
         Exosystem.__init__(self, state[0], state[1], parameters=state[2])
 
     def __repr__(self) -> str:
-        values = f", parameters={dict(self.parameters)}" if self.parameters else ""
+        values = f", parameters={self._parameters.written}" if self.parameters else ""
         return f"Exosystem(states={list(self.states)}, dynamics={[clip(t) for t in self._texts]}{values})"

@@ -54,4 +54,4 @@ def test_codegen_imports_nothing_from_the_rest_of_the_package():
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.ImportFrom):
                 assert node.level <= 1
-                assert not node.module.startswith("fbifast")
+                assert not (node.module or "").startswith("fbifast")
