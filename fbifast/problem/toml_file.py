@@ -2,46 +2,32 @@
 
 from __future__ import annotations
 
-import json
 import os
-import re
-import tomllib
 from collections.abc import Mapping, Sequence
+from functools import partial
+from pathlib import Path
 from typing import Any
 
-from ..checks.names import INVISIBLE, make_name, quote, suggest
+from ..checks.names import quote, suggest
 from ..errors import ProblemError
 from ..files.text import read_file
-from .problem import Problem
+from ..language.places import warn_of_euler
+from .descriptions import OUTPUTS, OUTPUTS_HINT
+from .problem import Problem, _Exosystem as Exosystem, described_problem
+from .toml_signals import read_signals
+from .toml_text import error_at, load, write_key, write_value
 
-_TABLES = ("parameters", "exosystem", "plant", "equilibrium")
-_PLANT_KEYS = ("inputs", "errors", "dynamics")
+_TABLES = ("parameters", "definitions", "exosystem", "signals", "plant", "equilibrium")
+_PLANT_KEYS = ("inputs", "errors", "mass_matrix", "dynamics")
 #: Where each part of a problem stands in a file.
-_PLACES = {
-    "states": ("plant", "dynamics"),
-    "dynamics": ("plant", "dynamics"),
-    "inputs": ("plant", "inputs"),
-    "errors": ("plant", "errors"),
-}
-
-_DOUBLE, _SINGLE = '"“”„‟«»″＂', "'‘’‚‛"
-_PLAIN = rf"[^\n#=\[\]{{}},{_DOUBLE}{_SINGLE}]"
-_PIECE = re.compile(
-    r'(?P<kept>"""(?:\\[\s\S]|[^\\])*?"""|' + r"'''[\s\S]*?'''|\#.*|^[ \t]*\[[A-Za-z. \t]+\])"
-    rf"|[{_DOUBLE}](?P<double>(?:\\.|[^\n\\{_DOUBLE}])*+)[{_DOUBLE}]"
-    rf"|[{_SINGLE}](?P<single>[^\n{_SINGLE}]*+)[{_SINGLE}]"
-    rf"|(?<==)(?P<value>(?:{_PLAIN}|,)++)(?=\#|$)"
-    rf"|(?P<key>{_PLAIN}++)(?==)"
-    rf"|(?P<entry>{_PLAIN}++)",
-    re.MULTILINE,
-)
+_PLACES = {"states": ("plant", "dynamics"), **{key: ("plant", key) for key in _PLANT_KEYS}}
 
 
 def read_problem(path: str | os.PathLike[str], *, encoding: str | None = None) -> Problem:
     """Read a TOML problem file.
 
     Args:
-        path: The file.
+        path: The file. Any file of samples that it names is found from its folder.
         encoding: Its encoding. By default UTF-8, UTF-16 and Windows code pages are recognised.
 
     Returns:
@@ -50,99 +36,91 @@ def read_problem(path: str | os.PathLike[str], *, encoding: str | None = None) -
     Raises:
         ProblemError: The file cannot be read or is malformed. The message gives the line.
     """
-    return read_file(path, _problem_from_toml, encoding=encoding)
+    problem = read_file(path, partial(_problem_from_toml, path=path), encoding=encoding)
+    warn_of_euler(problem._eulers, f"{path}, ")
+    return problem
 
 
 def problem_to_toml(problem: Problem) -> str:
     """Return the text of a file from which `read_problem` reads an equal problem. Save it as UTF-8."""
-    data = problem.to_dict()
+    data, exosystem = problem.to_dict(), problem.exosystem
+    driver, mass = data["exosystem"], data.get("mass_matrix")
+    signals = getattr(exosystem, "signals", {})
     tables = {
         "parameters": data["parameters"],
-        "exosystem": dict(zip(data["exosystem"]["states"], data["exosystem"]["dynamics"], strict=True)),
-        "plant": {key: data[key] for key in ("inputs", "errors") if data[key]},
+        "definitions": data.get("definitions"),
+        "exosystem": not signals and dict(zip(driver["states"], driver["dynamics"], strict=True)),
+        "signals": signals and ({"time": exosystem.time} if exosystem.time != "t" else {}) | dict(signals),
+        "plant": {key: data[key] for key in _PLANT_KEYS[:-1] if data.get(key) and isinstance(data[key], list)},
+        "plant.mass_matrix": isinstance(mass, dict) and mass,
         "plant.dynamics": dict(zip(data["states"], data["dynamics"], strict=True)),
         "equilibrium": data["equilibrium"],
     }
     return "\n".join(
-        f"[{name}]\n" + "".join(f"{_key(key)} = {_literal(value)}\n" for key, value in table.items())
+        f"[{name}]\n" + "".join(f"{write_key(key)} = {write_value(value)}\n" for key, value in table.items())
         for name, table in tables.items()
         if table
     )
 
 
-def _problem_from_toml(text: str) -> Problem:
-    text, document = _load(text)
+def _problem_from_toml(text: str, path: str | os.PathLike[str]) -> Problem:
+    text, document = load(text)
     _check_keys(document, (), _TABLES, text)
     plant = _table(document, ("plant",), text)
     _check_keys(plant, ("plant",), _PLANT_KEYS, text)
-    exosystem = _table(document, ("exosystem",), text)
+    driver, signals = (_table(document, (name,), text) for name in ("exosystem", "signals"))
     dynamics = _table(plant, ("plant", "dynamics"), text)
-    for name, table in (("exosystem", exosystem), ("plant.dynamics", dynamics)):
-        if not table:
-            raise ProblemError(f'[{name}] is missing or empty. It needs lines of state = "derivative".')
-    if isinstance(exosystem.get("states"), list):
-        cause = 'write one line for each state, such as w1 = "w2", and no list of states'
-        raise _error_at(text, ("exosystem", "states"), cause)
+    _check_equations(driver, signals, dynamics, text)
+    parameters = document.get("parameters")
     data = {
+        **plant,
         "states": list(dynamics),
         "dynamics": list(dynamics.values()),
-        "inputs": plant.get("inputs", ()),
-        "errors": plant.get("errors", ()),
-        "exosystem": {"states": list(exosystem), "dynamics": list(exosystem.values())},
-        "parameters": document.get("parameters"),
-        "equilibrium": document.get("equilibrium"),
+        **{name: document.get(name) for name in ("parameters", "definitions", "equilibrium")},
     }
     try:
-        return Problem.from_dict(data)
+        if signals:
+            exosystem = Exosystem.from_signals(**read_signals(signals, parameters, Path(path).parent))
+        else:
+            exosystem = Exosystem(list(driver), list(driver.values()), parameters=parameters)
+        return described_problem(data, exosystem)
     except ProblemError as error:
         if "location" not in vars(error):
             raise
         section, key = vars(error)["location"]
-        raise _error_at(text, (*_PLACES.get(section, (section,)), *([key] if key else [])), str(error)) from None
+        raise error_at(text, (*_PLACES.get(section, (section,)), *([key] if key else [])), str(error)) from None
 
 
-def _load(text: str) -> tuple[str, dict[str, Any]]:
-    """Parse TOML. If it is not valid, first mend what word processors and hurried typing do to it."""
-    try:
-        try:
-            return text, tomllib.loads(text)
-        except tomllib.TOMLDecodeError:
-            mended = _PIECE.sub(_mend, re.sub(r"[^\S\n]", " ", text.translate(INVISIBLE)))
-            return mended, tomllib.loads(mended)
-    except (ValueError, RecursionError) as error:
-        place = re.fullmatch(r"(.*) \(at line (\d+), column \d+\)", str(error))
-        if not place:
-            raise ProblemError(f"not valid TOML: {error}") from None
-        line = text.split("\n")[int(place[2]) - 1].strip()
-        cause = "this key is given twice" if "overwrite" in place[1] else place[1]
+def _check_equations(
+    driver: Mapping[str, Any], signals: Mapping[str, Any], dynamics: Mapping[str, Any], text: str
+) -> None:
+    if not (driver or signals):
         raise ProblemError(
-            f'line {place[2]}: not valid TOML ({cause}) in {quote(line)}. Write name = "value".'
-        ) from None
-
-
-def _mend(piece: re.Match[str]) -> str:
-    """Straighten quotes, and quote the keys and values that TOML would not take bare. Lines stay in place."""
-    bare = piece[0].strip()
-    if piece.lastgroup == "kept" or not bare:
-        return piece[0]
-    if piece.lastgroup == "double":
-        return f'"{piece["double"]}"'
-    if piece.lastgroup == "single":
-        return f"'{piece['single']}'"
-    if piece.lastgroup == "key":
-        return ".".join(_key(part.strip()) if part.strip() else "" for part in bare.split("."))
-    try:
-        tomllib.loads(f"value = {bare}")
-    except ValueError:
-        return piece[0] if bare == "." else _literal(bare)
-    return piece[0]
+            '[exosystem] is missing or empty. It needs lines of state = "derivative". Or give [signals] in its '
+            'place, with lines such as r = "sin(t)".'
+        )
+    if driver and signals:
+        cause = (
+            "[signals] make their own exosystem, so a file has either them or [exosystem]. Names for expressions "
+            "in the exosystem's states belong under [definitions]."
+        )
+        raise error_at(text, ("signals",), cause)
+    if not dynamics:
+        raise ProblemError('[plant.dynamics] is missing or empty. It needs lines of state = "derivative".')
+    if isinstance(driver.get("states"), list):
+        cause = 'write one line for each state, such as w1 = "w2", and no list of states'
+        raise error_at(text, ("exosystem", "states"), cause)
+    for key in (*_PLANT_KEYS, *OUTPUTS):
+        if isinstance(dynamics.get(key), list):
+            hint = f" {OUTPUTS_HINT}" * (key in OUTPUTS)
+            raise error_at(text, ("plant", "dynamics", key), f"{key} belongs under [plant], above this table.{hint}")
 
 
 def _table(parent: Mapping[str, Any], place: tuple[str, ...], text: str) -> dict[str, Any]:
     table = parent.get(place[-1], {})
     if not isinstance(table, dict):
         name = ".".join(place)
-        raise _error_at(text, place, f'{name} must be a table: [{name}], then lines of name = "value"')
+        raise error_at(text, place, f'{name} must be a table: [{name}], then lines of name = "value"')
     return table
 
 
@@ -150,36 +128,17 @@ def _check_keys(table: Mapping[str, Any], place: tuple[str, ...], known: Sequenc
     for key in table:
         if key in known:
             continue
-        if not place and key in _PLANT_KEYS:
+        if key.lower() in OUTPUTS:
+            hint = f" {OUTPUTS_HINT}" + " They belong under [plant]." * (not place)
+        elif not place and key in _PLANT_KEYS:
             hint = " Did you mean [plant.dynamics]?" if key == "dynamics" else " It belongs under [plant]."
+        elif place and key in _TABLES:
+            hint = f" It is a table of its own, [{key}]."
+        elif place and key == "states":
+            hint = " The lines of [plant.dynamics] name the states."
+        elif place and key.lower() in ("m", "mass"):
+            hint = " Did you mean 'mass_matrix'? A parameter belongs under [parameters]."
         else:
             hint = suggest(key, known) or (" The states' equations belong under [plant.dynamics]." if place else "")
         where = f"in [{place[0]}]" if place else "at the top level"
-        raise _error_at(text, (*place, key), f"unknown key {quote(key)} {where}.{hint} Known: {', '.join(known)}.")
-
-
-def _error_at(text: str, place: tuple[str, ...], message: str) -> ProblemError:
-    """Return an error on the line that defines `place`, or else the nearest table that holds it."""
-    wanted = tuple(map(make_name, place))
-    table: tuple[str, ...] = ()
-    best, found = 0, 0
-    for number, line in enumerate(text.split("\n"), 1):
-        if header := re.match(r"\s*\[+([^\]]*)\]", line):
-            keys = table = tuple(map(make_name, header[1].split(".")))
-        elif entry := re.match(r"([^=#]*)=", line):
-            keys = (*table, *map(make_name, entry[1].split(".")))
-        else:
-            continue
-        shared = min(len(keys), len(wanted))
-        if keys[:shared] == wanted[:shared] and shared > best:
-            best, found = shared, number
-    return ProblemError(f"line {found}: {message}" if found else message)
-
-
-def _key(name: str) -> str:
-    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _literal(name)
-
-
-def _literal(value: str | float | list[str]) -> str:
-    # JSON's strings, finite numbers and lists are all valid TOML.
-    return json.dumps(value, ensure_ascii=False)
+        raise error_at(text, (*place, key), f"unknown key {quote(key)} {where}.{hint} Known: {', '.join(known)}.")
