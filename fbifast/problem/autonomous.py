@@ -119,10 +119,10 @@ class AutonomousSystem(Frozen):
         return Model(equations.lowered(self.parameters)[0], ("",), (), self.states, dict(self.parameters), {})
 
     def __eq__(self, other: object) -> bool:
-        if not isinstance(other, Frozen) or not hasattr(other, "_sources"):
+        if not isinstance(other, AutonomousSystem):
             return NotImplemented
         return all(
-            getattr(self, name) == getattr(other, name, {})
+            getattr(self, name) == getattr(other, name)
             for name in ("states", "parameters", "definitions", "dynamics")
         )
 

@@ -18,8 +18,6 @@ from ..language.parameters import Parameters
 from ..language.places import error_in, warn_of_euler
 from ..language.tree_builder import names_in
 from ..model.model import Model
-from . import driver
-from .autonomous import AutonomousSystem
 from .descriptions import FORMAT, WRITTEN_KEYS, check_keys, explaining_outputs, read_equilibrium, required_parts
 from .display import problem_html, problem_text
 from .exosystem import Exosystem
@@ -30,15 +28,6 @@ if TYPE_CHECKING:
     import sympy
 
 _keeping_model = threading.Lock()
-
-
-def _current(exosystem: Any) -> Any:
-    if isinstance(exosystem, Exosystem) and not isinstance(exosystem, AutonomousSystem):
-        return _Exosystem(exosystem.states, exosystem._sources, parameters=exosystem.parameters)
-    return exosystem
-
-
-_Exosystem: Any = Exosystem if issubclass(Exosystem, AutonomousSystem) else driver.Exosystem
 
 
 class Problem(Frozen):
@@ -72,7 +61,6 @@ class Problem(Frozen):
         definitions: Any,
         mass_matrix: Any,
     ) -> None:
-        exosystem = _current(exosystem)
         given, eulers = _merge_parameters(parameters, exosystem)
         states, inputs = read_states(states), read_names(inputs, "inputs")
         named = read_mapping(definitions, "definitions")
@@ -224,7 +212,7 @@ class Problem(Frozen):
     def from_dict(data: Mapping[str, Any]) -> Problem:
         """Return the problem that `to_dict` describes: a centre manifold if it has no inputs and errors."""
         (driver,) = required_parts(data, "a problem", "states", "dynamics", "exosystem")[2:]
-        problem = described_problem(data, _Exosystem.from_dict(driver, data.get("parameters")))
+        problem = described_problem(data, Exosystem.from_dict(driver, data.get("parameters")))
         # What `to_dict` wrote, in a file or a pickle, has had its warning.
         if not data.keys() >= set(WRITTEN_KEYS):
             warn_of_euler(problem._eulers)
@@ -350,7 +338,6 @@ class RegulatorProblem(Problem):
             parameters: The values of any other names in those expressions and in the exosystem.
             equilibrium: A guess at the operating point, by name.
         """
-        exosystem = _current(exosystem)
         given, _ = _merge_parameters(parameters, exosystem)
         taken = [*exosystem.states, *exosystem.definitions, *given.values]
         equations = plant_equations(plant, reference, disturbance, taken)
@@ -414,6 +401,6 @@ def require_problem(problem: Any) -> None:
 
 
 def _merge_parameters(parameters: Any, exosystem: Any) -> tuple[Parameters, list[str]]:
-    if not isinstance(exosystem, _Exosystem):
+    if not isinstance(exosystem, Exosystem):
         raise ProblemError(f"exosystem must be an Exosystem(states, dynamics), not {quote(exosystem)}")
     return read_parameters(parameters, exosystem._parameters)

@@ -13,7 +13,8 @@ from ..errors import ProblemError
 from ..files.text import read_file
 from ..language.places import warn_of_euler
 from .descriptions import OUTPUTS, OUTPUTS_HINT
-from .problem import Problem, _Exosystem as Exosystem, described_problem
+from .exosystem import Exosystem
+from .problem import Problem, described_problem
 from .toml_signals import read_signals
 from .toml_text import error_at, load, write_key, write_value
 
