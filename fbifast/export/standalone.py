@@ -9,7 +9,7 @@ import copy
 import math
 import numbers
 from collections.abc import Mapping
-from dataclasses import fields, is_dataclass
+from dataclasses import fields, is_dataclass, replace
 from decimal import Decimal
 from types import MappingProxyType
 from typing import Any
@@ -20,10 +20,10 @@ from .. import errors
 from .._pickles import forward_moved_classes
 from .._version import __version__
 from ..checks.names import list_names, normalise_name, quote, require_parameter
-from ..codegen.program import Group, Layout, Program
-from ..codegen.scalars import Register
+from ..codegen import program, scalars
 from ..errors import ProblemError
 from ..kernel.binding import register_kernel
+from ..language.parameters import Parameters
 from ..model.model import Model, ModelSource
 from ..solution.solution import Solution
 from ..solver.dispatch import solve
@@ -31,29 +31,26 @@ from ..solver.series.taylor import taylor
 
 __all__ = ["freeze", "install", "public_names", "solve", "taylor", "thaw"]
 
-_RECORDS = {record.__name__: record for record in (Program, Layout, Group, Register)}
+_RECORDS = {
+    name: value for module in (program, scalars) for name, value in vars(module).items() if isinstance(value, type)
+} | {"Model": Model}
+# What may differ between two descriptions of the same equations.
+_FREE = {"equilibrium": None, "format": None}
 _installed: list[BuiltProblem] = []
 
 
 class BuiltProblem:
     """Stands in for a `Problem`, with the attributes that the solver and a `Solution` use."""
 
-    def __init__(self, program: Program, description: Mapping[str, Any]) -> None:
-        self._description = description
-        self.states = tuple(description["states"])
-        self.inputs = tuple(description["inputs"])
-        self.parameters = MappingProxyType(description["parameters"])
-        self.model = Model(
-            program=program,
-            states=self.states,
-            inputs=self.inputs,
-            exogenous=tuple(description["exosystem"]["states"]),
-            parameters=self.parameters,
-            guess=description["equilibrium"],
-        )
+    def __init__(self, model: Model, description: Mapping[str, Any]) -> None:
+        """`description` gives the parameters and the guess; `model` gives all else."""
+        self._description, self._parameters = description, Parameters.parse(description["parameters"])
+        self.states, self.inputs = model.states, model.inputs
+        self.parameters = MappingProxyType(self._parameters.values)
+        self.model = replace(model, parameters=self.parameters, guess=description["equilibrium"])
 
     def with_parameters(self, values: Mapping[str, float] | None) -> BuiltProblem:
-        """A copy with other parameter values."""
+        """A copy with other parameter values. Parameters that are formulas in them move too."""
         if values is None:
             return self
         if not isinstance(values, Mapping):
@@ -65,8 +62,7 @@ class BuiltProblem:
             if name in changes:
                 raise ProblemError(f"parameters: duplicate name {quote(name)}")
             changes[name] = _number(name, value)
-        merged = {**self.parameters, **changes}
-        return BuiltProblem(self.model.program, {**self._description, "parameters": merged})
+        return BuiltProblem(self.model, {**self._description, "parameters": self._parameters.changed(changes).written})
 
     def to_dict(self) -> dict[str, Any]:
         """The problem as data from which `Problem.from_dict` rebuilds it."""
@@ -97,19 +93,19 @@ def _restore(description: Mapping[str, Any]) -> BuiltProblem:
     (built,) = _installed
     # The program takes the parameters by position, so their order belongs to the equations.
     ours, theirs = ({**d, "parameters": list(d["parameters"])} for d in (built._description, description))
-    if ours | {"equilibrium": None} != theirs | {"equilibrium": None}:
+    if ours | _FREE != theirs | _FREE:
         raise ProblemError(
             "this pickle comes from a build of the extension with other equations; solve again, or keep "
             "solutions with Solution.save"
         )
-    return BuiltProblem(built.model.program, description)
+    return BuiltProblem(built.model, description)
 
 
 def _encode(value: Any) -> Any:
-    """Part of a program as JSON data, in which every container is a list that starts with its kind."""
+    """Part of a model as JSON data, in which every container is a list that starts with its kind."""
     if isinstance(value, np.ndarray):
         return ["array", value.dtype.name, value.tolist()]
-    if isinstance(value, dict):
+    if isinstance(value, Mapping):
         return ["dict", *map(_encode, value.items())]
     if isinstance(value, tuple):
         return [type(value).__name__, *map(_encode, value)]
@@ -132,12 +128,12 @@ def _decode(data: Any) -> Any:
 
 def freeze(problem: ModelSource) -> dict[str, Any]:
     """A problem as JSON data."""
-    return {"description": problem.to_dict(), "program": _encode(problem.model.program)}
+    return {"description": problem.to_dict(), "model": _encode(problem.model)}
 
 
 def thaw(data: Mapping[str, Any]) -> BuiltProblem:
     """The problem that `freeze` describes."""
-    return BuiltProblem(_decode(data["program"]), data["description"])
+    return BuiltProblem(_decode(data["model"]), data["description"])
 
 
 def install(data: Mapping[str, Any], kernel_address: int) -> BuiltProblem:

@@ -38,3 +38,26 @@ def test_parameters_act_as_in_the_original(power, k):
     built, original = stored(AWKWARD).with_parameters(values), AWKWARD.with_parameters(values)
     np.testing.assert_array_equal(built.model.evaluate(*point), original.model.evaluate(*point))
     assert built.to_dict() == original.to_dict()
+
+
+def arm():
+    """A mass matrix, a definition, a derived parameter and a kink."""
+    return fb.RegulatorProblem(
+        states=["q", "v"],
+        inputs=["tau"],
+        parameters={"m": 2, "l": 0.5, "J": "m*l^2"},
+        definitions={"drag": "clip(v, -5, 5)/10"},
+        mass_matrix=[1, "J*(2 + cos(q))"],
+        dynamics=["v", "tau - drag - m*sin(q)"],
+        errors=["q - w1"],
+        exosystem=fb.Exosystem(["w1", "w2"], ["w2", "-w1"]),
+    )
+
+
+@pytest.mark.parametrize(("changes", "inertia"), [({}, 0.5), ({"m": 4}, 1.0), ({"m": 4, "J": 3}, 3.0)])
+def test_a_derived_parameter_follows_the_others_unless_it_is_given(changes, inertia):
+    built = stored(arm()).with_parameters(changes)
+    assert built.parameters["J"] == inertia
+    assert fb.RegulatorProblem.from_dict(built.to_dict()) == arm().with_parameters(changes)
+    torque = -inertia * (2 + np.cos(0.5)) * 0.5 + 0.03 + built.parameters["m"] * np.sin(0.5)
+    assert fb.solve(built, radius=1).input([0.5, 0.3]) == pytest.approx([torque], abs=1e-7)
