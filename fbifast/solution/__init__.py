@@ -1,6 +1,7 @@
 """What users evaluate, and its files.
 
-Other parts use `solution`, `patches`, `grids` and `orbit_floquet`.
+Other parts use `solution`, whose functions serve any kind of solution, `domain` and `grids`. The solvers make the
+representations in `patches`, `tori` and `polynomial`.
 """
 
 from .reading import load

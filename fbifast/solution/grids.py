@@ -12,7 +12,7 @@ from ..checks.arrays import Array
 from ..checks.limits import positive_number
 from ..checks.names import list_names
 from ..errors import ProblemError
-from .solution import Solution, patchwork_of
+from .solution import Solution, patchwork_of, representation_of
 
 Reference = Solution | Callable[[Array], ArrayLike]
 
@@ -53,11 +53,11 @@ def grid(solution: Solution, radius: float | None = None) -> Array:
 
 def unknowns(solution: Solution, w: Array) -> Array:
     """The states and then the inputs, (..., n + m); NaN outside the domain."""
-    return solution._unknowns(w, 0, len(patchwork_of(solution).chart.origin), False, "nan")
+    return solution._unknowns(w, 0, len(solution.problem.states) + len(solution.problem.inputs), False, "nan")
 
 
 def difference(solution: Solution, reference: Reference, w: Array) -> Array:
-    """The solution less the reference at points (points, 2), in the states and any inputs that both have."""
+    """The solution less the reference at points (points, q), in the states and any inputs that both have."""
     problem = solution.problem
     states, names = len(problem.states), problem.states + problem.inputs
     if isinstance(reference, Solution):
@@ -82,7 +82,7 @@ def difference(solution: Solution, reference: Reference, w: Array) -> Array:
 
 def relative_error(solution: Solution, reference: Reference, rings: Array) -> Array:
     """The largest error of any component at each point of a grid, in the measure of `tol`."""
-    origin = patchwork_of(solution).chart.origin
+    origin = representation_of(solution).origin
     gaps = np.array([difference(solution, reference, ring) for ring in rings])
     count = gaps.shape[-1]
     truth = unknowns(solution, rings)[..., :count] - gaps

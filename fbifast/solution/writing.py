@@ -4,19 +4,23 @@ from __future__ import annotations
 
 import json
 import os
+from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .._version import __version__
-from ..core.table_layout import used_columns
 from ..errors import ProblemError
 from ..files.atomic import replacing
 from ..model.model import ModelSource
+from .archive import opened
+from .domain import Domain
 from .patches import Patchwork
+from .representation import Representation
 
 FORMAT = "fbifast solution"
-VERSION = 1
+VERSION = 2
 
 
 def file_name(path: Any) -> str:
@@ -25,30 +29,44 @@ def file_name(path: Any) -> str:
     return os.fsdecode(path)
 
 
-def write(path: str | os.PathLike[str], problem: ModelSource, patchwork: Patchwork) -> None:
-    """Write exactly `path`, atomically."""
-    chart, series = patchwork.chart, patchwork.series
+def _extent(domain: Domain) -> dict[str, list[float]]:
+    return {name: [0, size] for name, size in domain.radius.items()} | {
+        name: list(span) for name, span in domain.ranges.items()
+    }
+
+
+def _supersedes(new: Mapping[str, Any], path: Path) -> bool:
+    """Whether a file holds a solution, and a partial one reaches no further than a new partial one."""
+    with path.open("rb") as file, opened(file) as archive:
+        old = archive.header if archive else {}
+    if old.get("format") != FORMAT:
+        return False
+    if "partial" not in new:
+        return True
+    spans = new["partial"]
+    return "partial" in old and all(
+        name in spans and spans[name][0] <= low and high <= spans[name][1]
+        for name, (low, high) in old["partial"].items()
+    )
+
+
+def write(
+    path: str | os.PathLike[str], problem: ModelSource, representation: Representation, part: Domain | None
+) -> None:
+    """Write exactly `path`, atomically. `part` is the domain of a solution that stopped short."""
+    description = problem.to_dict()
+    first_version_will_do = representation.kind == Patchwork.kind and description.get("format", 1) == 1
     header = {
         "format": FORMAT,
-        "version": VERSION,
+        "version": 1 if first_version_will_do else VERSION,
         "written_by": __version__,
-        "problem": problem.to_dict(),
-        "two_sided": bool(patchwork.two_sided),
+        "problem": description,
+        **({} if first_version_will_do else {"kind": representation.kind}),
+        **({"partial": _extent(part)} if part else {}),
+        **representation.stored_fields(),
     }
-    tables = [one.table[:, : used_columns(len(chart.origin), one.order)].ravel() for one in series]
-    arrays: dict[str, Any] = {
-        "header": np.frombuffer(json.dumps(header).encode(), dtype=np.uint8),
-        "origin": chart.origin,
-        "centre": chart.centre,
-        "frame": chart.frame,
-        "slack": np.float64(patchwork.slack),
-        "radii": np.array([one.radius for one in series], dtype=np.float64),
-        "orders": np.array([one.order for one in series], dtype=np.int64),
-        "nodes": np.array([one.nodes for one in series], dtype=np.int64),
-        "tables": np.concatenate(tables),
-        "newton_steps": np.array(patchwork.newton_steps, dtype=np.int64),
-        "estimates": np.array(patchwork.estimates, dtype=np.float64),
-    }
+    arrays: dict[str, Any] = {"header": np.frombuffer(json.dumps(header).encode(), dtype=np.uint8)}
+    arrays |= representation.stored()
     # Given a name instead of a file, NumPy would append ".npz".
-    with replacing(file_name(path)) as temporary, temporary.open("wb") as file:
+    with replacing(file_name(path), disposable=lambda old: _supersedes(header, old)) as new, new.open("wb") as file:
         np.savez(file, **arrays)

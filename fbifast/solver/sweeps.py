@@ -23,10 +23,10 @@ from ..checks.limits import out_of_reach
 from ..checks.names import quote
 from ..errors import AccuracyWarning, ProblemError
 from ..problem.problem import Problem
-from ..solution.patches import Patchwork
-from ..solution.solution import Solution, patchwork_of
+from ..solution.representation import Representation
+from ..solution.solution import Solution, representation_of
 from .dispatch import solve
-from .options import Options, check_options
+from .options import Request, check_options
 
 # If this many fresh worker processes die in a row, the fault is not in the values.
 _MOST_DEATHS = 3
@@ -60,13 +60,13 @@ def _unpack(text: str) -> _Shipment:
 class _Outcome(NamedTuple):
     """A solution without its problem, which the caller has and need not parse again."""
 
-    patchwork: Patchwork
+    representation: Representation
     remote: bool
 
 
-def _solve_one(shipment: _Shipment, parameters: dict[str, float], options: Options) -> _Outcome:
+def _solve_one(shipment: _Shipment, parameters: dict[str, float], options: Request) -> _Outcome:
     solution = solve(shipment.problem.with_parameters(parameters), **options._asdict())
-    return _Outcome(patchwork_of(solution), shipment.remote)
+    return _Outcome(representation_of(solution), shipment.remote)
 
 
 def _variants(problem: Problem, values: Any) -> list[Problem | ProblemError]:
@@ -110,7 +110,7 @@ def _failure(future: Future[_Outcome]) -> BaseException | None:
 class _Sweep:
     """The tasks of one call, by position in the list of values."""
 
-    def __init__(self, problem: Problem, variants: Sequence[Problem | ProblemError], options: Options) -> None:
+    def __init__(self, problem: Problem, variants: Sequence[Problem | ProblemError], options: Request) -> None:
         self.shipment, self.variants, self.options = _Shipment(problem), variants, options
         self.futures: dict[int, Future[_Outcome]] = {}
 
@@ -157,7 +157,7 @@ class _Sweep:
         future, variant = self.futures[index], self.variants[index]
         if isinstance(variant, ProblemError):
             return variant
-        return _failure(future) or Solution(variant, future.result().patchwork)
+        return _failure(future) or Solution(variant, future.result().representation)
 
     def finished(self) -> list[Any]:
         """The results so far, with None for the rest."""
@@ -169,7 +169,7 @@ class _Sweep:
         tol = self.options.tol
         for index, future in self.futures.items():
             if tol and not _failure(future) and future.result().remote:
-                reached = max(future.result().patchwork.estimates)
+                reached = future.result().representation.error_estimate
                 if reached > tol:
                     warnings.warn(f"values[{index}]: {out_of_reach(tol, reached)}", AccuracyWarning, stacklevel=3)
 
@@ -183,7 +183,8 @@ def sweep(
     values: Iterable[Mapping[Any, Any]],
     *,
     executor: Executor | None = None,
-    radius: float,
+    radius: float | Mapping[Any, float] | None = None,
+    ranges: Mapping[Any, tuple[float, float]] | None = None,
     tol: float | None = None,
     annuli: int | None = None,
     order: int | None = None,
@@ -195,7 +196,7 @@ def sweep(
         problem: A `CenterManifoldProblem` or a `RegulatorProblem`.
         values: Mappings from parameter names to values. What one omits keeps the problem's value.
         executor: Any `concurrent.futures` executor, which is left open. The default is one thread per core.
-        radius, tol, annuli, order, nodes: As for `solve`.
+        radius, ranges, tol, annuli, order, nodes: As for `solve`.
 
     Returns:
         For each entry of `values`, in order, its `Solution` or the exception that prevented one.
@@ -216,7 +217,7 @@ def sweep(
         executor = executor.get_executor()
     if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
         raise ProblemError(f"executor must be a concurrent.futures executor, not {quote(executor)}")
-    options = check_options(problem, radius, tol, annuli, order, nodes)
+    options = check_options(problem, radius, tol, annuli, order, nodes, ranges)
     tasks = _Sweep(problem, _variants(problem, values), options)
     workers = ThreadPoolExecutor(_cores(), "fbifast") if executor is None else executor
     try:

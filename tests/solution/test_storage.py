@@ -117,7 +117,7 @@ def test_other_byte_orders_and_layouts_are_read(tmp_path):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"header": {"version": 2}, "tables": None}, "version 2.*Upgrade"),
+        ({"header": {"version": 3}, "tables": None}, "version 3.*Upgrade"),
         ({"header": {"version": "1"}}, "no valid format version"),
         ({"header": {"format": "other"}}, "not an fbifast solution"),
         ({"header": {"two_sided": 1}}, "two_sided"),
