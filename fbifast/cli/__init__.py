@@ -6,14 +6,13 @@ import io
 import os
 import sys
 import traceback
-import warnings
 from collections.abc import Sequence
 from importlib import import_module
 from itertools import takewhile
-from typing import Any
 
-from ..errors import FBIWarning
 from .arguments import parse
+from .interruption import stopping_as_ctrl_c
+from .notices import listening
 from .report import Exit, Report, failure_of, in_shell_words, show, tell
 
 __all__ = ["main"]
@@ -26,17 +25,15 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     notes: list[str] = []
 
-    def note(message: Warning | str, *details: Any, **more: Any) -> None:
+    def note(message: Warning | str) -> None:
         if (line := " ".join(in_shell_words(str(message)).split())) not in notes:
             notes.append(line)
             tell(f"fbifast: warning: {line}")
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", FBIWarning)
-        warnings.showwarning = note
-        report = _run(words)
     try:
-        show(report, notes, as_json="--json" in takewhile("--".__ne__, words))
+        with stopping_as_ctrl_c(), listening(note):
+            report = _run(words)
+            show(report, notes, as_json="--json" in takewhile("--".__ne__, words))
     except OSError as error:
         # Python flushes stdout again as it exits, and would complain again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

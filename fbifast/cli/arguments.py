@@ -1,16 +1,14 @@
-"""The command line's grammar and its help."""
+"""Reads the command line, with negative numbers and lists as people type them."""
 
 from __future__ import annotations
 
 import argparse
 import re
-import textwrap
 from collections.abc import Sequence
-from typing import Any, NoReturn
 
 from .._version import __version__
 from ..checks.names import DASHES, suggest
-from .report import CommandError, Exit
+from .options import Parser, add_commands
 
 _OVERVIEW = """\
 from a model to a controller:
@@ -25,40 +23,32 @@ exit codes:
   1 bad input    4 no solution              7 compiler or extra missing
   2 bad usage    5 outside the domain       8 cannot write"""
 
-_VECTOR_OPTIONS = ("--x0", "--w0", "--Q", "--R", "--gain", "--atol")
+_VECTOR_OPTIONS = ("--x0", "--w0", "--Q", "--R", "--gain", "--atol", "--radius", "--ranges", "--range", "--through")
 _NEGATIVE = re.compile(r"-(?:[0-9.(]|\w+\(|pi\b)")
 _NUMBERS = re.compile(r"[-+.,0-9eE]*[0-9][.,]?")
-
-
-class _Parser(argparse.ArgumentParser):
-    def __init__(self, **options: Any) -> None:
-        super().__init__(formatter_class=argparse.RawDescriptionHelpFormatter, allow_abbrev=False, **options)
-        self.flags = ["--help"]
-        self.option("--json", action="store_true", help="print one JSON object, even for an error")
-
-    def option(self, *flags: str, **options: Any) -> None:
-        self.flags += flags
-        self.add_argument(*flags, **options)
-
-    def error(self, message: str) -> NoReturn:
-        raise CommandError(Exit.USAGE, f"{message}\nSee `{self.prog} --help`.")
+_NAMED = re.compile(r"\w+=.*")
 
 
 def parse(words: Sequence[str]) -> argparse.Namespace:
-    parser = _Parser(
+    parser = Parser(
         prog="fbifast",
         description="Solve the Francis-Byrnes-Isidori equations of nonlinear output regulation.",
         epilog=_OVERVIEW,
     )
     parser.option("--version", action="version", version=f"fbifast {__version__}")
     commands = parser.add_subparsers(title="commands", dest="command", metavar="COMMAND", prog="fbifast")
-    for add in (_check, _solve, _eval, _simulate, _plot, _export, _build, _example, _cache):
-        add(commands)
+    add_commands(commands)
     if words and not words[0].startswith("-") and words[0] not in commands.choices:
         hint = suggest(words[0], commands.choices)
         parser.error(f"unknown command {words[0]!r}.{hint} Commands: {', '.join(commands.choices)}.")
     args, unknown = parser.parse_known_args(_attach_values(words))
     chosen = commands.choices.get(args.command, parser)
+    # argparse takes an optional argument to be absent as soon as it meets an option.
+    if args.command == "eval" and args.points is None:
+        if unknown[:1] == ["--"] and len(unknown) > 1:
+            args.points, unknown = unknown[1], unknown[2:]
+        elif unknown and not re.match("-.", unknown[0]):
+            args.points = unknown.pop(0)
     if unknown:
         hint = suggest(unknown[0].partition("=")[0], chosen.flags) if unknown[0].startswith("-") else ""
         chosen.error(f"unexpected argument {unknown[0]!r}.{hint}")
@@ -73,10 +63,10 @@ def _attach_values(words: Sequence[str]) -> list[str]:
     for index, word in enumerate(words):
         if word == "--":
             return [*joined[1:], *words[index:]]
-        flag, attached, _ = joined[-1].partition("=")
+        flag, attached, value = joined[-1].partition("=")
         if not attached and flag in _VECTOR_OPTIONS and not word.startswith("--"):
             joined[-1] += f"={word}"
-        elif flag in _VECTOR_OPTIONS and _NUMBERS.fullmatch(word.translate(DASHES)):
+        elif flag in _VECTOR_OPTIONS and _continues(value, word):
             joined[-1] = f"{joined[-1].removesuffix(',')},{word}"
         elif not attached and flag.startswith("--") and _NEGATIVE.match(word):
             joined[-1] += f"={word}"
@@ -85,209 +75,6 @@ def _attach_values(words: Sequence[str]) -> list[str]:
     return joined[1:]
 
 
-def _command(commands: Any, name: str, summary: str, details: str, *examples: str) -> _Parser:
-    return commands.add_parser(
-        name,
-        help=summary,
-        description=textwrap.fill(f"{summary[0].upper()}{summary[1:]}. {details}", 78),
-        epilog="\n  ".join(["examples:", *(f"fbifast {name} {line}".rstrip() for line in examples)]),
-    )
-
-
-def _problem_arguments(parser: _Parser) -> None:
-    parser.add_argument("file", metavar="FILE", help="a TOML problem file")
-    _set_option(parser, "give a parameter another value")
-    _encoding_option(parser)
-
-
-def _set_option(parser: _Parser, purpose: str) -> None:
-    parser.option("--set", action="append", default=[], metavar="NAME=VALUE", help=f"{purpose}; may be repeated")
-
-
-def _encoding_option(parser: _Parser) -> None:
-    parser.option("--encoding", metavar="NAME", help="the text file's encoding, such as cp1253 (default: detect)")
-
-
-def _solution_argument(parser: _Parser) -> None:
-    parser.add_argument("solution", metavar="SOLUTION", help="a .npz file from `fbifast solve`")
-
-
-def _solver_options(parser: _Parser, *, needs_radius: bool) -> None:
-    parser.option(
-        "--radius",
-        type=float,
-        required=needs_radius,
-        metavar="R",
-        help="solve inside the exosystem's orbit through its equilibrium + (R, 0)",
-    )
-    mode = parser.add_mutually_exclusive_group()
-    mode.add_argument("--tol", type=float, metavar="T", help="the relative error allowed (default: 1e-8)")
-    mode.add_argument("--annuli", type=int, metavar="K", help="use K patches of equal width instead of --tol")
-    parser.flags += ["--tol", "--annuli"]
-    parser.option("--order", type=int, metavar="N", help="the radial order; with --tol, the highest")
-    parser.option("--nodes", type=int, metavar="M", help="the nodes round each orbit; with --tol, the fewest")
-
-
-def _controller_options(parser: _Parser) -> None:
-    shapes = "a number, a diagonal, or rows separated by ';' (default: 1)"
-    parser.option("--Q", metavar="WEIGHT", help=f"the LQR weight on the states: {shapes}")
-    parser.option("--R", metavar="WEIGHT", help="the LQR weight on the inputs, likewise")
-    parser.option("--gain", metavar="K", help="instead of LQR, the K of u = kappa(w) + K (x - pi(w))")
-
-
-def _check(commands: Any) -> None:
-    parser = _command(
-        commands,
-        "check",
-        "test a problem against the method's assumptions",
-        "Reports its operating point, zeros and relative degree, and fails if solve would refuse it.",
-        "cart.toml",
-        "cart.toml --set l=0.5 --json",
-    )
-    _problem_arguments(parser)
-
-
-def _solve(commands: Any) -> None:
-    parser = _command(
-        commands,
-        "solve",
-        "solve a problem and save the solution",
-        "If the solution ends early (exit code 3) or you press Ctrl-C (130), the part found is saved.",
-        "cart.toml --radius 2 --tol 1e-9 -o cart.npz",
-        "cart.toml --radius 2 --annuli 40 --order 2 --set l=1/2 -o long.npz",
-    )
-    _solver_options(parser, needs_radius=True)
-    parser.option("-o", "--output", required=True, metavar="OUT.npz", help="where to save the solution")
-    _problem_arguments(parser)
-
-
-def _eval(commands: Any) -> None:
-    parser = _command(
-        commands,
-        "eval",
-        "evaluate a solution at the points in a CSV file",
-        "Writes CSV with the points, the states and the inputs, at full precision.",
-        "cart.npz points.csv",
-        "cart.npz points.csv --outside nan -o values.csv",
-    )
-    _solution_argument(parser)
-    parser.add_argument("points", metavar="POINTS.csv", help="a column for each state of the exosystem")
-    parser.option("-o", "--output", default="-", metavar="OUT.csv", help="(default: standard output)")
-    parser.option(
-        "--outside",
-        choices=("raise", "nan", "extrapolate"),
-        default="raise",
-        help="what to do with a point outside the domain (default: raise, which fails)",
-    )
-    _encoding_option(parser)
-
-
-def _simulate(commands: Any) -> None:
-    parser = _command(
-        commands,
-        "simulate",
-        "simulate the closed loop",
-        "Give a vector in order (0,0,pi/12,0), or by name (x3=pi/12) with the rest at the operating point.",
-        "cart.npz --plot run.png",
-        "cart.npz --x0 -0.25,0,0.26,0 --w0 1.2,0 --t-end 30 --Q 4 -o run.csv",
-        "cart.npz --gain 2,3.6,33,6.3 --set l=0.4",
-    )
-    _solution_argument(parser)
-    parser.option("--x0", metavar="VECTOR", help="the plant's start (default: the operating point)")
-    parser.option("--w0", metavar="VECTOR", help="the exosystem's start (default: at half the radius)")
-    parser.option("--t-end", type=float, metavar="T", help="the final time (default: long enough to settle)")
-    _controller_options(parser)
-    _set_option(parser, "change a parameter of the simulated plant, but not of the controller")
-    parser.option("--method", metavar="NAME", help="a method of SciPy's solve_ivp (default: DOP853, or Radau)")
-    parser.option("--rtol", type=float, metavar="T", help="the integrator's relative tolerance (default: 1e-10)")
-    parser.option("--atol", metavar="T", help="its absolute tolerance (default: scaled to each state)")
-    parser.option("--points", type=int, metavar="N", help="report N equally spaced times")
-    parser.option("-o", "--output", metavar="OUT.csv", help="write the trajectory; - is standard output")
-    parser.option("--plot", metavar="PICTURE", help="draw the run in a .png, .pdf, .svg or .jpg file")
-
-
-def _plot(commands: Any) -> None:
-    parser = _command(
-        commands,
-        "plot",
-        "draw a solution",
-        "Needs matplotlib.",
-        "cart.npz --component x3 -o angle.png",
-        "cart.npz --kind patches -o patches.pdf",
-        "coarse.npz --reference fine.npz -o error.png",
-    )
-    _solution_argument(parser)
-    parser.option("-o", "--output", required=True, metavar="PICTURE", help="a .png, .pdf, .svg or .jpg file")
-    parser.option(
-        "--kind",
-        choices=("surface", "map", "patches", "residual", "error"),
-        help="what to draw (default: surface, or error with --reference)",
-    )
-    parser.option("--component", metavar="NAME", help="a state or input, by name or by index from 0")
-    parser.option("--reference", metavar="SOLUTION", help="the solution against which to measure the error")
-    parser.option("--radius", type=float, metavar="R", help="draw only out to this radius")
-
-
-def _export(commands: Any) -> None:
-    parser = _command(
-        commands,
-        "export",
-        "write the controller as C99",
-        "It is one source file and its header, which need nothing but math.h.",
-        "cart.npz --Q 4 --R 1 -o cart.c",
-        "cart.npz --gain 2,3.6,33,6.3 --name cart -o firmware/regulator.c",
-    )
-    _solution_argument(parser)
-    parser.option("-o", "--output", required=True, metavar="OUT.c", help="the source; the header goes beside it")
-    parser.option("--name", help="the prefix of the C functions (default: from the file's name)")
-    _controller_options(parser)
-
-
-def _build(commands: Any) -> None:
-    parser = _command(
-        commands,
-        "build",
-        "compile a problem and the solver into a Python extension",
-        "The module solves for any parameter values, with no compiler or SymPy. Building it needs Cython.",
-        "cart.toml",
-        "cart.toml --name cart_solver -o lib",
-    )
-    parser.option("--name", help="the name to import (default: from the file's name)")
-    parser.option("-o", "--output", default=".", metavar="FOLDER", help="where to put it (default: here)")
-    _problem_arguments(parser)
-
-
-def _example(commands: Any) -> None:
-    parser = _command(
-        commands,
-        "example",
-        "list the examples, solve one, or write its problem file",
-        "Solving prints the settings, the measured error and the time. The settings default to the paper's, "
-        "where it has the example.",
-        "",
-        "egg_carton",
-        "volcano --tol 1e-10",
-        "cart_pendulum --write cart.toml",
-    )
-    parser.add_argument("name", nargs="?", metavar="NAME", help="the example; leave it out for a list")
-    parser.option(
-        "--write",
-        nargs="?",
-        const="",
-        metavar="FILE",
-        help="instead of solving, write the problem to a new file (default: NAME.toml)",
-    )
-    _solver_options(parser, needs_radius=False)
-    parser.option("-o", "--output", metavar="OUT.npz", help="save the solution")
-
-
-def _cache(commands: Any) -> None:
-    parser = _command(
-        commands,
-        "cache",
-        "show or clear the cache of compiled problems",
-        "FBIFAST_CACHE_DIR chooses its folder.",
-        "",
-        "clear",
-    )
-    parser.add_argument("action", nargs="?", choices=("show", "clear"), default="show", help="(default: show)")
+def _continues(value: str, word: str) -> bool:
+    """Whether `word` is one more entry of a list that is in order, or of one that is by name."""
+    return bool(_NUMBERS.fullmatch(word.translate(DASHES)) or ("=" in value and _NAMED.fullmatch(word)))

@@ -4,26 +4,27 @@ from __future__ import annotations
 
 import os
 import time
-import warnings
 from argparse import Namespace
 from typing import Any
 
 import numpy as np
 
-from ..errors import AccuracyWarning, ContinuationError
+from ..errors import ContinuationError
 from ..examples import EXAMPLES, Example, find_example
-from ..files.atomic import replacing
+from ..files.atomic import nothing, replacing
 from ..problem.toml_file import problem_to_toml
 from ..solution import grids
-from ..solution.solution import Solution
+from ..solution.solution import Solution, domain_of, is_partial
 from ..solver.dispatch import solve
 from ..solver.options import DEFAULT_ORDER, DEFAULT_TOL
 from ..solver.series.taylor import taylor
+from .notices import listening
 from .outputs import require_writable
 from .report import CommandError, Exit, Report
-from .solve import SETTINGS, attempt
+from .solve import SETTINGS, attempt, settings_from
 
 _REFERENCE_TOL = 1e-12
+_POINTS = 100
 
 
 def run(args: Namespace) -> Report:
@@ -51,8 +52,9 @@ def _write(name: str, example: Example, path: str) -> Report:
     require_writable(path)
     if os.path.isfile(path):
         raise CommandError(Exit.CANNOT_WRITE, f"{path} already exists. Give --write another name, or remove it")
-    heading = f"# {example.summary}.\n# It has a solution out to --radius {example.radius:g}.\n\n"
-    with replacing(path) as temporary:
+    extent = f"out to --radius {example.radius:g}" if example.radius else "for its signals, and needs no --radius"
+    heading = f"# {example.summary}.\n# It has a solution {extent}.\n\n"
+    with replacing(path, disposable=nothing) as temporary:
         temporary.write_text(heading + problem_to_toml(example.problem()), encoding="utf-8")
     return Report(f"Wrote {path}", {"name": name, "output": path, "radius": example.radius})
 
@@ -62,7 +64,7 @@ def _settings(example: Example, args: Namespace) -> dict[str, Any]:
     if args.tol is None and (args.annuli, example.annuli) != (None, None):
         defaults = {"annuli": example.annuli, "order": example.order or DEFAULT_ORDER}
     defaults["radius"] = example.radius
-    return {name: defaults.get(name) if getattr(args, name) is None else getattr(args, name) for name in SETTINGS}
+    return {name: defaults.get(name) if value is None else value for name, value in settings_from(args).items()}
 
 
 def _solve(name: str, example: Example, args: Namespace) -> Report:
@@ -78,13 +80,18 @@ def _solve(name: str, example: Example, args: Namespace) -> Report:
         return report
     measured, source = _measure(solution, example)
     report.data |= measured
-    shown = ", ".join(f"{key} {value:g}" for key, value in settings.items() if value is not None)
+    shown = ", ".join(
+        f"{key} {value:g}" if isinstance(value, int | float) else f"{key} {value}"
+        for key, value in settings.items()
+        if value is not None
+    )
     papers = {"radius": example.radius, "annuli": example.annuli, "order": example.order}
     milliseconds = 1000 * report.data["seconds"]
     lines = [
         f"{name}: {example.summary}",
         f"settings  {shown}" + " (the paper's)" * (settings == dict.fromkeys(SETTINGS) | papers),
-        f"patches   {len(solution.patches)}, out to radius {solution.radius:.7g}",
+        (f"patches   {len(solution.patches)}, out to " if solution.patches else "domain    ")
+        + domain_of(solution).text,
         f"error     {measured['absolute_error']:.2e} absolute, {measured['relative_error']:.2e} relative, "
         f"against {source}",
         f"estimate  {solution.error_estimate:.2e} relative",
@@ -97,7 +104,7 @@ def _solve(name: str, example: Example, args: Namespace) -> Report:
 def _measure(solution: Solution, example: Example) -> tuple[dict[str, Any], str]:
     """The largest errors over the domain, and in words what they were measured against."""
     reference: grids.Reference
-    radius = solution.radius
+    measured = solution
     if example.exact:
         reference, kind, source = example.exact, "closed form", "the closed form"
     else:
@@ -106,12 +113,15 @@ def _measure(solution: Solution, example: Example) -> tuple[dict[str, Any], str]
         kind = "tighter solution" if is_tighter else "second solution"
         source = f"a {kind} (estimate {reference.error_estimate:.1e})"
         source += "" if is_tighter else "; rounding rules out a much tighter one"
-        if reference.radius < radius:
-            radius = reference.radius
-            source += f", which ends at radius {radius:.7g}"
-    w = grids.grid(solution, radius)
+        if is_partial(reference):
+            measured = reference
+            source += f", which ends at {domain_of(reference).text}"
+    if solution.patches:
+        w = grids.grid(solution, measured.radius)
+    else:
+        w = domain_of(measured).require_bounded().points(_POINTS**2).reshape(_POINTS, _POINTS, -1)
     return {
-        "absolute_error": np.nanmax(np.abs(grids.difference(solution, reference, w.reshape(-1, 2)))),
+        "absolute_error": np.nanmax(np.abs(grids.difference(solution, reference, w.reshape(-1, w.shape[-1])))),
         "relative_error": np.nanmax(grids.relative_error(solution, reference, w)),
         "reference": kind,
     }, source
@@ -122,9 +132,10 @@ def _tighter(solution: Solution) -> Solution:
     if solution.error_estimate < 10 * tol:
         # At the same tolerance the solver would repeat itself, and the error would seem to be zero.
         tol = solution.error_estimate / 100
-    with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+    # The first solve has given the problem's warnings, and the report says how accurate this one is.
+    with listening(lambda warning: None):
         try:
-            return solve(solution.problem, radius=solution.radius, tol=tol)
+            return solve(solution.problem, radius=solution.radius, ranges=solution.ranges or None, tol=tol)
         except ContinuationError as error:
             if error.partial is None:
                 raise

@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
+import math
 import re
 import zipfile
 from argparse import Namespace
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..checks.arrays import Array
 from ..checks.names import normalise_name, quote
 from ..errors import ProblemError
-from ..language.expressions import located, read_values
-from ..language.parser import Scope, parse
+from ..language.expressions import read_values
+from ..language.parser import parse
+from ..language.places import located, warn_of_euler
+from ..language.scope import Scope
+from ..language.tree_builder import constant_of
 from ..problem.problem import Problem
 from ..problem.toml_file import read_problem
 from ..solution.reading import load
@@ -41,7 +45,7 @@ def solution_from(path: str) -> Solution:
     except ProblemError as error:
         if Path(path).suffix.lower() != ".toml":
             raise
-        raise ProblemError(f"{error}. Solve a problem file first: `fbifast solve FILE --radius R -o OUT.npz`") from None
+        raise ProblemError(f"{error}. Solve a problem file first: `fbifast solve FILE -o OUT.npz`") from None
 
 
 def controller_from(args: Namespace) -> Controller:
@@ -52,7 +56,7 @@ def controller_from(args: Namespace) -> Controller:
     solution = solution_from(args.solution)
     if args.gain is not None:
         return Controller(solution, gain=numbers("--gain", args.gain))
-    weights = {name: numbers(f"--{name}", text) for name in "QR" if (text := getattr(args, name)) is not None}
+    weights = {name: vector(f"--{name}", text) for name in "QR" if (text := getattr(args, name)) is not None}
     return Controller.lqr(solution, Q=weights.get("Q"), R=weights.get("R"))
 
 
@@ -73,7 +77,41 @@ def assignments(option: str, texts: Iterable[str]) -> dict[str, str]:
 
 def vector(option: str, text: str) -> Array | dict[str, float]:
     """Numbers in order, or by name."""
-    return read_values(assignments(option, [text]), option) if "=" in text else numbers(option, text)
+    if "=" not in text:
+        return numbers(option, text)
+    eulers: list[Any] = []
+    values = read_values(assignments(option, [text]), option, eulers=eulers)
+    warn_of_euler(eulers)
+    return values
+
+
+def intervals(option: str, text: str, *, unnamed: str | None = None) -> dict[str, tuple[float, float]]:
+    """The intervals in text such as "k=0.5:2,wind=-3:5". An end that is left out is infinite.
+
+    Brackets, a comma or two dots also do. Text with no name is the interval of `unnamed`, if there is one.
+    """
+    first, *rest = re.split(r"(?:^|[,;\s])\s*([^\s,;=]+)\s*=", text if "=" in text else f"{unnamed or ''}={text}")
+    found = {}
+    for name, span in zip(map(normalise_name, rest[::2]), rest[1::2], strict=True):
+        bare = re.sub(r"^\[(.*)\]$|^\((.*,.*)\)$", r"\1\2", span.strip(",; "))
+        ends = re.split(r":|\.\.", bare) if re.search(r":|\.\.", bare) else _COMMA.split(bare)
+        if name in found:
+            raise ProblemError(f"{option} gives {name} twice")
+        if len(ends) != 2:
+            first = text
+            break
+        found[name] = _end(option, ends[0], -math.inf), _end(option, ends[1], math.inf)
+    if first.strip() or not found:
+        raise ProblemError(f"{option} takes NAME=LOW:HIGH, as in u=-3:5, and {quote(text)} is not that")
+    return found
+
+
+def _end(option: str, text: str, infinity: float) -> float:
+    if re.fullmatch(r"\s*([+-]?inf)?\s*", text):
+        return float(text) if text.strip() else infinity
+    if (value := numbers(option, text)).ndim:
+        raise ProblemError(f"{option}: {quote(text)} is not one number. Use a point as the decimal mark")
+    return float(value)
 
 
 def numbers(option: str, text: str) -> Array:
@@ -88,5 +126,6 @@ def numbers(option: str, text: str) -> Array:
         )
     scope = Scope([])
     with located(option, option):
-        values = [[scope.builder.constant(parse(item, scope)) for item in row] for row in rows]
+        values = [[constant_of(parse(item, scope)) for item in row] for row in rows]
+    warn_of_euler([option] * bool(scope.bare_eulers))
     return np.array(values, dtype=float).squeeze()

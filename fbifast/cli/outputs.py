@@ -1,4 +1,4 @@
-"""Checks where a command will write before it starts work, and writes tables and pictures atomically."""
+"""Checks where a command will write before it starts work, and writes tables and pictures safely."""
 
 from __future__ import annotations
 
@@ -7,17 +7,26 @@ import os
 import stat
 import tempfile
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from ..files.atomic import replacing
+from ..files.atomic import holding, nothing, replacing
 from .report import CommandError, Exit, Table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 STANDARD_OUTPUT = "-"
-_PICTURE_FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+# Each picture is signed in its metadata, so that a later one knows that it may replace it.
+_SIGNATURE = "Drawn by the fbifast command"
+_PICTURE_FORMATS: dict[str, dict[str, Any]] = {
+    ".png": {"metadata": {"Software": _SIGNATURE}},
+    ".pdf": {"metadata": {"Creator": _SIGNATURE}},
+    ".svg": {"metadata": {"Creator": _SIGNATURE}},
+    ".jpg": {"pil_kwargs": {"comment": _SIGNATURE}},
+    ".jpeg": {"pil_kwargs": {"comment": _SIGNATURE}},
+}
 
 
 def require_writable(path: str | Path, *, inputs: Sequence[str] = ()) -> None:
@@ -55,9 +64,24 @@ def _obstacle(path: str, inputs: Sequence[str]) -> str | None:
     return None
 
 
-def write_table(table: Table, path: str) -> None:
-    with replacing(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
+def write_table(table: Table, path: str, *, whole: bool = True) -> None:
+    """`whole` is false for part of a result, which may replace no other."""
+    disposable = partial(_is_earlier_table, table) if whole else nothing
+    with replacing(path, disposable=disposable) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
         table.write(file)
+
+
+def _is_earlier_table(table: Table, old: Path) -> bool:
+    """Whether `old` has the same header, and below it nothing but numbers as `Table.write` spells them."""
+    with old.open("rb") as file:
+        if file.read(len(header := table.header.encode())) != header:
+            return False
+        first = file.readline(32 * len(table.columns)).decode().split(",")
+        if first != [""] and any(repr(float(cell)) != cell.removesuffix("\n") for cell in first):
+            return False
+        return not any(
+            block.translate(None, b"0123456789+-.,einfa\n") for block in iter(partial(file.read, 1 << 20), b"")
+        )
 
 
 def new_figure(path: str, *, inputs: Sequence[str], size: tuple[float, float] = (6.4, 4.8)) -> Figure:
@@ -70,6 +94,7 @@ def new_figure(path: str, *, inputs: Sequence[str], size: tuple[float, float] = 
     return load_pyplot().Figure(figsize=size, layout="constrained")
 
 
-def write_figure(figure: Figure, path: str) -> None:
-    with replacing(path) as temporary:
-        figure.savefig(temporary, format=Path(path).suffix[1:].lower(), dpi=150)
+def write_figure(figure: Figure, path: str, *, whole: bool = True) -> None:
+    suffix = Path(path).suffix.lower()
+    with replacing(path, disposable=holding(_SIGNATURE.encode()) if whole else nothing) as temporary:
+        figure.savefig(temporary, format=suffix[1:], dpi=150, **_PICTURE_FORMATS[suffix])

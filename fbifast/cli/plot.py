@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import re
 from argparse import Namespace
+from typing import Any
 
 from .. import plot
-from .inputs import solution_from
+from .inputs import solution_from, vector
 from .outputs import new_figure, write_figure
 from .report import CommandError, Exit, Report
 
@@ -22,7 +23,14 @@ def run(args: Namespace) -> Report:
     component = args.component
     if component is not None and re.fullmatch("-?[0-9]{1,9}", component):
         component = int(component)
-    where = {"radius": args.radius, "ax": figure.add_subplot(projection="3d" if kind == "surface" else None)}
+    plane = None if args.plane is None else args.plane.replace(",", " ").split()
+    is_curve = len(plane or solution.problem.exosystem.states) == 1
+    where: dict[str, Any] = {
+        "radius": args.radius,
+        "plane": plane,
+        "through": None if args.through is None else vector("--through", args.through),
+        "ax": figure.add_subplot(projection="3d" if kind == "surface" and not is_curve else None),
+    }
     if kind == "patches":
         plot.patches(solution, **where)
     elif kind == "residual":

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import contextlib
-import csv
 import json
 import math
 import re
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Any, NamedTuple, TextIO
@@ -17,6 +16,9 @@ import numpy as np
 
 from ..checks.arrays import Array
 from ..errors import CompileError, FBIError, OutsideDomainError
+from .interruption import reason
+
+_NUMBERS_PER_BATCH = 1 << 15
 
 
 class Exit(IntEnum):
@@ -43,14 +45,42 @@ class CommandError(Exception):
 
 
 class Table(NamedTuple):
+    """Rows of numbers, which may be made batch by batch as they are written."""
+
     columns: Sequence[str]
-    values: Array
+    batches: Iterable[Array]
+
+    @classmethod
+    def of(cls, columns: Sequence[str], values: Array) -> Table:
+        rows = rows_per_batch(len(columns))
+        return cls(columns, [values[first : first + rows] for first in range(0, len(values), rows)])
+
+    @property
+    def header(self) -> str:
+        # The columns have the names of variables, which never need quoting.
+        return ",".join(self.columns) + "\n"
 
     def write(self, file: TextIO) -> None:
         """As CSV. Each number has the fewest digits that read back to the same bits."""
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(self.columns)
-        writer.writerows(row.tolist() for row in self.values)
+        file.write(self.header)
+        for batch in self.batches:
+            file.write(_formatted(batch, ",".join(["%r"] * len(self.columns)) + "\n"))
+
+    def write_json(self, file: TextIO) -> None:
+        """The rows, as a list of lists."""
+        file.write("[")
+        for index, batch in enumerate(self.batches):
+            text = _formatted(np.where(np.isfinite(batch), batch, np.nan), f", [{', '.join(['%r'] * batch.shape[1])}]")
+            file.write(text.replace("nan", "null")[0 if index else 2 :])
+        file.write("]")
+
+
+def rows_per_batch(columns: int) -> int:
+    return 1 + _NUMBERS_PER_BATCH // columns
+
+
+def _formatted(batch: Array, row: str) -> str:
+    return row * len(batch) % tuple(batch.ravel().tolist())
 
 
 @dataclass
@@ -68,6 +98,12 @@ class Report:
     table: Table | None = None
     failure: CommandError | None = None
     printed: bool = False
+
+
+def aligned(rows: Mapping[str, str]) -> str:
+    """Each heading and its text, on lines of their own."""
+    width = 2 + max(map(len, rows))
+    return "\n".join(f"{heading:{width}}{text}" for heading, text in rows.items())
 
 
 # The library's advice names Python's arguments.
@@ -95,7 +131,7 @@ def failure_of(error: BaseException) -> CommandError:
         case CommandError():
             return error
         case KeyboardInterrupt():
-            return CommandError(Exit.INTERRUPTED, "interrupted")
+            return CommandError(Exit.INTERRUPTED, reason(error))
         case OutsideDomainError():
             return CommandError(Exit.OUTSIDE_DOMAIN, str(error))
         case CompileError() | ImportError():
@@ -127,10 +163,8 @@ def show(report: Report, warnings: Sequence[str], *, as_json: bool) -> None:
         if sys.stdout is None:
             return
         if as_json and not report.printed:
-            table = {"columns": report.table.columns, "rows": report.table.values} if report.table else {}
             error = failure and {"kind": failure.code.name.lower(), "code": failure.code, "message": message}
-            document = {"ok": not failure, **report.data, **table, "warnings": warnings, "error": error}
-            print(json.dumps(_strict(document), allow_nan=False))
+            _print_json({"ok": not failure, **report.data, "warnings": warnings, "error": error}, report.table)
         elif report.table:
             report.table.write(sys.stdout)
         elif report.text:
@@ -139,6 +173,16 @@ def show(report: Report, warnings: Sequence[str], *, as_json: bool) -> None:
     finally:
         if failure:
             tell(f"fbifast: error: {message}")
+
+
+def _print_json(document: dict[str, Any], table: Table | None) -> None:
+    if table is None:
+        print(json.dumps(_strict(document), allow_nan=False))
+        return
+    opening = json.dumps(_strict(document | {"columns": table.columns}), allow_nan=False).removesuffix("}")
+    sys.stdout.write(f'{opening}, "rows": ')
+    table.write_json(sys.stdout)
+    print("}")
 
 
 def _strict(value: Any) -> Any:

@@ -43,18 +43,18 @@ def run(args: Namespace) -> Report:
     report.data |= {"output": args.output if to_file else None, "plot": args.plot}
     names = result.names
     columns = names["x"] + names["w"] + names["u"] + names["error"]
-    table = Table(
+    table = Table.of(
         unused_names(["t"], columns) + columns,
         np.column_stack([result.t, result.x, result.w, result.u, result.error]),
     )
     if to_file:
-        write_table(table, args.output)
+        write_table(table, args.output, whole=not failure)
         report.text += f"\nWrote {args.output}"
     elif args.output:
         report.table = table
     if figure is not None:
         plot.tracking(result, ax=list(figure.subplots(3, sharex=True)))
-        write_figure(figure, args.plot)
+        write_figure(figure, args.plot, whole=not failure)
         report.text += f"\nWrote {args.plot}"
     return report
 

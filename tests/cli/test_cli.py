@@ -1,71 +1,22 @@
-import csv
-import io
-import json
 import os
+import shlex
 import subprocess
 import sys
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import pytest
+from command_line import PROGRAM, folder_contents, read_table, scalar_file
 from hypothesis import given
 from hypothesis import strategies as st
 
 import fbifast as fb
-from fbifast.cli import main
 from fbifast.cli.arguments import parse
 from fbifast.cli.inputs import numbers
 from fbifast.cli.report import Exit
 from fbifast.display.progress import Progress
-from fbifast.problem.toml_file import problem_to_toml
 
-COMMANDS = ("check", "solve", "eval", "simulate", "plot", "export", "build", "example", "cache")
-PROGRAM = [sys.executable, "-P", "-m", "fbifast"]
-
-
-class Result(NamedTuple):
-    code: int
-    out: str
-    err: str
-
-    @property
-    def json(self):
-        return json.loads(self.out, parse_constant=pytest.fail)
-
-
-def scalar_file(name, rate, second="-w1"):
-    text = f'[parameters]\nk = 1\n[exosystem]\nw1 = "w2"\nw2 = "{second}"\n[plant.dynamics]\n"θ" = "{rate}"\n'
-    Path(name).write_text(text, encoding="utf-8")
-
-
-def read_table(text):
-    header, *rows = csv.reader(io.StringIO(text))
-    return header, np.array(rows, dtype=float)
-
-
-def folder_contents():
-    return {path: path.read_bytes() for path in Path().rglob("*") if path.is_file()}
-
-
-@pytest.fixture(scope="module")
-def cart():
-    return fb.solve(fb.examples.cart_pendulum(), radius=2.0, tol=1e-9)
-
-
-@pytest.fixture
-def run(cart, tmp_path, monkeypatch, capsys):
-    """Runs a command in a folder that holds two problems, a solution and some points."""
-    monkeypatch.chdir(tmp_path)
-    Path("cart.toml").write_text(problem_to_toml(cart.problem))
-    scalar_file("lag.toml", "k*w1 - θ")
-    cart.save("cart.npz")
-    Path("points.csv").write_text("w2,w1\n0.1,0.7\n-1,0.3\n")
-
-    def run(line):
-        return Result(main(line.split()), *capsys.readouterr())
-
-    return run
+COMMANDS = ("check", "solve", "info", "eval", "simulate", "plot", "export", "build", "example", "cache")
 
 
 @pytest.mark.parametrize("command", COMMANDS)
@@ -73,7 +24,7 @@ def test_every_example_in_the_help_parses(run, command):
     code, out, _ = run(f"{command} --help")
     examples = out.partition("examples:\n")[2].splitlines()
     assert code == 0
-    assert {parse(line.split()[1:]).command for line in examples} == {command}
+    assert {parse(shlex.split(line)[1:]).command for line in examples} == {command}
 
 
 def test_help_loads_no_slow_library():
