@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from weakref import WeakKeyDictionary
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .. import core
 from ..checks.arrays import Array
@@ -27,19 +28,21 @@ _kernels: WeakKeyDictionary[Program, Kernel] = WeakKeyDictionary()
 _locks: WeakKeyDictionary[Program, threading.Lock] = WeakKeyDictionary()
 
 
-def _narrow_order(program: Program) -> tuple[Indices, int]:
-    """The user's order, or the reverse Cuthill–McKee order if that gives a narrower band."""
-    count, rows = program.unknowns, program.rows
+def narrow_order(count: int, rows: NDArray[np.integer], columns: NDArray[np.integer]) -> tuple[Indices, int]:
+    """Each unknown's place in a matrix with these non-zeros, and its bandwidth.
+
+    It is the given order, or the reverse Cuthill–McKee order if that gives a narrower band.
+    """
 
     def bandwidth(position: Indices) -> int:
-        return int(np.abs(position[rows] - position[program.columns]).max(initial=0))
+        return int(np.abs(position[rows] - position[columns]).max(initial=0))
 
     position = np.arange(count, dtype=np.intc)
     if count > 4 and bandwidth(position) > 1:
         from scipy.sparse import csr_array
         from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-        pattern = csr_array((np.ones(len(rows)), (rows, program.columns)), shape=(count, count))
+        pattern = csr_array((np.ones(len(rows)), (rows, columns)), shape=(count, count))
         reordered = np.argsort(reverse_cuthill_mckee((pattern + pattern.T).tocsr(), True)).astype(np.intc)
         position = min(position, reordered, key=bandwidth)
     return position, bandwidth(position)
@@ -47,7 +50,7 @@ def _narrow_order(program: Program) -> tuple[Indices, int]:
 
 def register_kernel(program: Program, address: int) -> None:
     """Use an already compiled kernel for `program`."""
-    _kernels[program] = Kernel(address, *_narrow_order(program))
+    _kernels[program] = Kernel(address, *narrow_order(program.unknowns, program.rows, program.columns))
 
 
 def _kernel_of(program: Program) -> Kernel:
