@@ -12,8 +12,8 @@ import numpy as np
 from ..errors import ContinuationError
 from ..examples import EXAMPLES, Example, find_example
 from ..files.atomic import nothing, replacing
+from ..plot import grids
 from ..problem.toml_file import problem_to_toml
-from ..solution import grids
 from ..solution.solution import Solution, domain_of, is_partial
 from ..solver.dispatch import solve
 from ..solver.options import DEFAULT_ORDER, DEFAULT_TOL

@@ -9,10 +9,10 @@ import numpy as np
 from ..checks.arrays import Array
 from ..display.figures import Component, axes_or_new, component_index, flat_axes
 from ..errors import ProblemError
-from ..solution import grids
-from ..solution.grids import Reference
 from ..solution.solution import Solution, domain_of, representation_of, unknowns
+from . import grids
 from .drawing import draw, label_plane
+from .grids import Reference
 from .slices import Plane, Slice, Through, has_orbits_in_a_plane, slice_of
 
 if TYPE_CHECKING:

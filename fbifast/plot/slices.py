@@ -13,9 +13,9 @@ from ..checks.limits import positive_number
 from ..checks.names import list_names, quote
 from ..errors import ProblemError
 from ..model.linearization import linearize
-from ..solution import grids
 from ..solution.domain import BoundedDomain, Domain
 from ..solution.solution import Solution, domain_of
+from . import grids
 
 Plane = str | Sequence[str] | None
 Through = ArrayLike | Mapping[str, float] | None

@@ -14,7 +14,7 @@ from plants import CIRCLE
 import fbifast as fb
 from fbifast import plot
 
-EXAMPLES = Path(__file__).parents[1] / "examples"
+EXAMPLES = Path(__file__).parents[2] / "examples"
 
 
 @pytest.fixture(autouse=True)
