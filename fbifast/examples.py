@@ -1,9 +1,10 @@
-"""Ready-made problems: the three in Aguilar and Krener's paper, and three classic plants."""
+"""Ready-made problems: the three in Aguilar and Krener's paper, and classic plants."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -17,17 +18,26 @@ __all__ = [
     "EXAMPLES",
     "Example",
     "ball_and_beam",
+    "buck_converter",
     "cart_pendulum",
+    "cart_two_tones",
     "egg_carton",
     "egg_carton_exact",
     "find_example",
     "pendulum_zero_dynamics",
     "pvtol",
+    "tora",
+    "two_link_arm",
     "volcano",
     "volcano_exact",
 ]
 
 _PENDULUM_PARAMETERS = {"g": 10, "l": "1/3", "a": 0.25}
+_CART: dict[str, Any] = {
+    "states": ["x1", "x2", "x3", "x4"],
+    "inputs": ["u"],
+    "dynamics": ["x2", "u", "x4", "g/l*sin(x3) - cos(x3)*u/l"],
+}
 
 
 def egg_carton() -> CenterManifoldProblem:
@@ -67,14 +77,13 @@ def pendulum_zero_dynamics() -> CenterManifoldProblem:
 
 def cart_pendulum() -> RegulatorProblem:
     """A cart at x1, with acceleration u, tracks a Duffing oscillator and balances a pendulum at angle x3."""
-    return RegulatorProblem(
-        states=["x1", "x2", "x3", "x4"],
-        inputs=["u"],
-        dynamics=["x2", "u", "x4", "g/l*sin(x3) - cos(x3)*u/l"],
-        errors=["x1 - w1"],
-        exosystem=_duffing(),
-        parameters=_PENDULUM_PARAMETERS,
-    )
+    return RegulatorProblem(**_CART, errors=["x1 - w1"], exosystem=_duffing(), parameters=_PENDULUM_PARAMETERS)
+
+
+def cart_two_tones() -> RegulatorProblem:
+    """The cart of `cart_pendulum` follows an offset and two tones that have no common period."""
+    reference = Exosystem.from_signals({"r": "0.5 + sin(t) + 0.2*sin(sqrt(5)*t)"})
+    return RegulatorProblem(**_CART, errors=["x1 - r"], exosystem=reference, parameters={"g": 10, "l": "1/3"})
 
 
 def pvtol() -> RegulatorProblem:
@@ -114,6 +123,55 @@ def ball_and_beam() -> RegulatorProblem:
     )
 
 
+def tora() -> RegulatorProblem:
+    """A translational oscillator at x1 is held still against the force w1 by a rotating mass at angle x3.
+
+    The input is the torque on that mass, and eps couples the two motions.
+    """
+    return RegulatorProblem(
+        states=["x1", "x2", "x3", "x4"],
+        inputs=["u"],
+        definitions={"coupling": "eps*cos(x3)"},
+        mass_matrix=[[1, 0, 0, 0], [0, 1, 0, "coupling"], [0, 0, 1, 0], [0, "coupling", 0, 1]],
+        dynamics=["x2", "-x1 + eps*x4^2*sin(x3) + w1", "x4", "u"],
+        errors=["x1"],
+        exosystem=Exosystem(["w1", "w2"], ["omega*w2", "-omega*w1"]),
+        parameters={"eps": 0.2, "omega": 3},
+    )
+
+
+def two_link_arm() -> RegulatorProblem:
+    """The upper link of a hanging arm, at angle q1, follows a sinusoid while the lower one swings freely.
+
+    Each link has length l and a mass m at its end. The torque tau acts at the shoulder, and b damps the elbow.
+    """
+    return RegulatorProblem(
+        states=["q1", "q2", "v1", "v2"],
+        inputs=["tau"],
+        definitions={"coupling": "J*(1 + cos(q2))", "h": "J*sin(q2)", "lower_weight": "m*g*l*sin(q1 + q2)"},
+        mass_matrix=[[1, 0, 0, 0], [0, 1, 0, 0], [0, 0, "J + 2*coupling", "coupling"], [0, 0, "coupling", "J"]],
+        dynamics=[
+            "v1",
+            "v2",
+            "tau + h*(2*v1*v2 + v2^2) - 2*m*g*l*sin(q1) - lower_weight",
+            "-h*v1^2 - lower_weight - b*v2",
+        ],
+        errors=["q1 - w1"],
+        exosystem=Exosystem(["w1", "w2"], ["omega*w2", "-omega*w1"]),
+        parameters={"m": 1, "l": 1, "J": "m*l^2", "g": 10, "b": 1, "omega": 2},
+    )
+
+
+def buck_converter(*, duty: float = 0.3) -> dict[str, Any]:
+    """The arguments of `periodic_response` for a converter that switches 12 V at 100 kHz, for a share `duty`."""
+    return {
+        "states": ["i", "v"],
+        "dynamics": ["(where(mod(t, T) < duty*T, supply, 0) - v)/L", "(i - v/R)/C"],
+        "parameters": {"supply": 12, "duty": duty, "T": 1e-5, "L": 1e-4, "C": 2e-5, "R": 5},
+        "period": 1e-5,
+    }
+
+
 @dataclass(frozen=True)
 class Example:
     """An example with the settings that show it.
@@ -121,7 +179,7 @@ class Example:
     Attributes:
         problem: Makes the problem.
         summary: One line about it.
-        radius: A radius out to which it has a solution.
+        radius: A radius out to which it has a solution, or `None` if its signals set the domain.
         annuli: The paper's number of annuli, or `None` if the paper does not solve it.
         order: The paper's order, or `None`.
         exact: The closed form of the states, (..., 2) -> (..., n), or `None`.
@@ -129,7 +187,7 @@ class Example:
 
     problem: Callable[[], Problem]
     summary: str
-    radius: float
+    radius: float | None
     annuli: int | None = None
     order: int | None = None
     exact: Callable[[ArrayLike], NDArray[np.float64]] | None = None
@@ -144,6 +202,9 @@ EXAMPLES: dict[str, Example] = {
     "cart_pendulum": Example(cart_pendulum, "A cart tracks a Duffing oscillator and balances a pendulum", 2.0, 40, 2),
     "pvtol": Example(pvtol, "A planar vertical take-off aircraft flies an ellipse", 0.5),
     "ball_and_beam": Example(ball_and_beam, "A ball on a beam tracks a sinusoid", 3.0),
+    "tora": Example(tora, "A rotating mass holds an oscillator still against a periodic force", 1.2),
+    "two_link_arm": Example(two_link_arm, "An arm with a mass matrix swings its upper link", 0.6),
+    "cart_two_tones": Example(cart_two_tones, "The cart and pendulum follow an offset and two tones", None),
 }
 
 
