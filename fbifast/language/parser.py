@@ -37,6 +37,8 @@ TOO_LONG = f"the expression is longer than the limit of {MAX_LENGTH} characters"
 TOO_DEEP = f"the expression is nested deeper than the limit of {MAX_DEPTH} levels"
 
 _LOWER = str.maketrans(RAISED, "0123456789+-")
+_SIGNS = {"+": 1.0, "-": -1.0}
+_AFTER_FACTOR = frozenset({*"+-*/),", ""})
 _COMPARISONS = ("<", "<=", ">", ">=")
 _AND, _OR = ("and", "&", "&&"), ("or", "|", "||")
 _MARK_HINTS = {
@@ -98,28 +100,43 @@ class _Parser(Tokens):
     def sum(self) -> Value:
         start = self.place
         terms = [self.product()]
-        while self.tokens[self.place] in ("+", "-"):
+        while self.tokens[self.place] in _SIGNS:
             terms.append(self.product())
         return terms[0] if len(terms) == 1 else self.at(start, self.build.sum, terms)
 
     def product(self) -> Value:
         start, tokens = self.place, self.tokens
-        factors = [*self.signs(), self.power()]
+        sign = self.sign() if tokens[start] in _SIGNS else 1.0
+        factors = [self.power()]
         while tokens[operator := self.place] in ("*", "×", "/"):
             self.place += 1
-            factors += self.signs()
+            if tokens[operator + 1] in _SIGNS:
+                sign *= self.sign()
             factor = self.power()
             factors.append(self.at(operator, self.build.power, factor, -1.0) if tokens[operator] == "/" else factor)
-        return factors[0] if len(factors) == 1 else self.at(start, self.build.product, factors)
+        first = factors[0]
+        try:
+            if len(factors) == 1:
+                return first if sign > 0 else self.build.scaled(sign, first)
+            if len(factors) == 2 and type(first) is float:
+                return self.build.scaled(sign * first, factors[1])
+            return self.build.product([sign, *factors])
+        except ProblemError as error:
+            self.fail(start, str(error))
 
-    def signs(self) -> tuple[float, ...]:
-        negative = False
-        while (token := self.tokens[self.place]) in ("+", "-"):
-            negative ^= token == "-"
+    def sign(self) -> float:
+        sign = 1.0
+        while (token := self.tokens[self.place]) in _SIGNS:
+            sign *= _SIGNS[token]
             self.place += 1
-        return (-1.0,) if negative else ()
+        return sign
 
     def power(self) -> Value:
+        place = self.place
+        base = self.scope.declared.get(self.tokens[place]) or self.scope.literals.get(self.tokens[place])
+        if base is not None and self.tokens[place + 1] in _AFTER_FACTOR:
+            self.place += 1
+            return base
         eulers = self.scope.bare_eulers
         base = self.atom()
         token = self.tokens[operator := self.place]
@@ -134,23 +151,18 @@ class _Parser(Tokens):
             self.place += 1
             return self.at(operator, self.build.power, base, float(digits))
         self.descend()
-        sign, exponent = self.signs(), self.power()
+        sign, exponent = self.sign(), self.power()
         self.depth -= 1
-        return self.at(operator, self.build.power, base, self.build.product([*sign, exponent]) if sign else exponent)
+        return self.at(operator, self.build.power, base, exponent if sign > 0 else self.build.scaled(sign, exponent))
 
     def atom(self) -> Value:
         token = self.tokens[place := self.place]
-        value = self.scope.declared.get(token)
-        if value is not None and self.tokens[place + 1] != "(":
-            self.place += 1
-            return value
-        if is_number(token):
-            self.place += 1
-            return self.at(place, read_number, token)
-        if is_name(token):
-            self.place += 1
-            return self.call(place) if self.tokens[place + 1] == "(" else self.at(place, self.scope.resolve, token)
         if token != "(":
+            self.place += 1
+            if is_number(token):
+                return self.scope.literals.setdefault(token, self.at(place, read_number, token))
+            if is_name(token):
+                return self.call(place) if self.tokens[place + 1] == "(" else self.at(place, self.scope.resolve, token)
             after = f" after {quote(self.tokens[place - 1])}" if place else ""
             found = quote(token) if token else "the end"
             self.fail(

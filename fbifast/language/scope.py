@@ -26,6 +26,7 @@ class Scope:
         time: The name that SymPy's functions of time have as their argument, beside t.
 
     Attributes:
+        literals: The value of each numeral that has been read.
         bare_eulers: How often E has been read as Euler's number, other than as the base of a power.
         has_switches: Whether a non-smooth function has been read.
     """
@@ -43,6 +44,7 @@ class Scope:
         self.declared: dict[str, Value] = {name: self.builder.symbol(name) for name in names}
         self.declared.update(numbers or {})
         self.is_open, self.varying, self.time = is_open, frozenset(varying), time
+        self.literals: dict[str, float] = {}
         self.bare_eulers = 0
         self.has_switches = False
 
@@ -57,6 +59,8 @@ class Scope:
 
     def resolve(self, text: str) -> Value:
         """Return what a name stands for: a declaration comes before a built-in constant."""
+        if text in self.declared:
+            return self.declared[text]
         name = normalise_name(text)
         if name in self.declared or name not in CONSTANTS:
             return self.symbol(name)

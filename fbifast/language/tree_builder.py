@@ -96,6 +96,12 @@ class Builder:
             in_range(math.prod(constants, start=float(number)))
         return self._collect("mul", number, 1.0, list(alike.values()))
 
+    def scaled(self, number: Number, value: Value) -> Value:
+        """Return the product of a number and one factor, which is most of the products in a large model."""
+        if type(value) is not Term or value.value is not None or value.operation == "mul" or type(number) is not float:
+            return self.product([number, value])
+        return value if number == 1 else self._node("mul", (number, value)) if number else 0.0
+
     def power(self, base: Value, exponent: Value) -> Value:
         """Return `base` to the power `exponent`."""
         if base is E:
