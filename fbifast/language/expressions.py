@@ -168,11 +168,6 @@ def read_values(
     return result
 
 
-def read_constant(item: Any, given: Mapping[str, float]) -> float:
-    """Return a number, or the value of an expression in the `given` names."""
-    return _read_constant(item, Scope(numbers=given))
-
-
 def read_parameters(
     values: Any, others: Parameters | None = None, *, replacing: bool = False
 ) -> tuple[Parameters, list[str]]:

@@ -37,7 +37,7 @@ def read_forced_model(
     given, eulers = read_parameters(parameters)
     values = dict(sorted(given.values.items()))
     check_distinct({"time": [clock], "states": names, "parameters": values, "definitions": named})
-    key = (
+    key: tuple[Any, ...] = (
         (clock, "") if padded else (clock,),
         names,
         tuple(values),

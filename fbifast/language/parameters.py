@@ -1,4 +1,4 @@
-"""A problem's parameters: numbers, and formulas in other parameters. Built extensions embed this, so it uses no SymPy."""
+"""A problem's parameters: numbers, and formulas in the others. Built extensions embed this, so it uses no SymPy."""
 
 from __future__ import annotations
 

@@ -69,7 +69,7 @@ class Scope:
 
     def _explain_undeclared(self, name: str) -> str:
         if name in CALLABLE:
-            return f"undeclared symbol {quote(name)}: {name} is a function. Write {name}(x), and a power of it as {name}(x)^2."
+            return f"undeclared symbol {quote(name)}: it is a function. Write {name}(x), and its square {name}(x)^2."
         halves = ((name[:cut], name[cut:]) for cut in range(1, min(len(name), 40)))
         split = next((f"{a}*{b}" for a, b in halves if a in self.declared and b in self.declared), None)
         dotted = unicodedata.normalize("NFKC", f"{name[0]}\N{COMBINING DOT ABOVE}{name[1:]}")

@@ -14,7 +14,7 @@ from itertools import count
 from ..codegen.lowering import Term, Value, by_index, terms_of
 from ..errors import ProblemError
 from .arithmetic import Number, in_range, is_short, plus, real_power, times, whole_power
-from .functions import CIRCULAR, value_at_angle, value_of
+from .functions import CIRCULAR, NON_SMOOTH, value_at_angle, value_of
 
 #: The largest magnitude of a numeric exponent on a base that is not constant.
 MAX_EXPONENT = 10_000
@@ -140,7 +140,8 @@ class Builder:
         if name in CIRCULAR and (half_turns := _simple_angle(stored[0])) is not None:
             value, is_exact = value_at_angle(name, half_turns)
             return value if is_exact else self._node(name, stored, value)
-        return self._node(name, stored, value_of(name, values), label)
+        value = value_of(name, values)
+        return value if name in NON_SMOOTH else self._node(name, stored, value)
 
     def where(self, larger: Value, smaller: Value, a: Value, b: Value, label: str = "") -> Value:
         """Return `a` where `larger` > `smaller`, and `b` elsewhere."""
@@ -187,13 +188,14 @@ def rebuild(roots: Sequence[Value], numbers: Mapping[str, float]) -> list[Value 
             if name == "symbol":
                 made[term] = numbers[term.label] if term.label in numbers else build.symbol(term.label)
             else:
-                made[term] = _apply(build, term, parts)
+                made[term] = apply_term(build, term, parts)
         except ProblemError as error:
             made[term] = error
     return [made[root] if type(root) is Term else root for root in roots]
 
 
-def _apply(build: Builder, term: Term, parts: list[Value]) -> Value:
+def apply_term(build: Builder, term: Term, parts: list[Value]) -> Value:
+    """Return the operation of `term`, applied to other arguments."""
     name = term.operation
     is_decided = name == "where" and all(type(part) is not Term or part.value is not None for part in parts[:2])
     for part in parts[:2] if is_decided else parts:
@@ -213,6 +215,9 @@ def _apply(build: Builder, term: Term, parts: list[Value]) -> Value:
         case "where":
             return build.where(parts[0], parts[1], parts[2], parts[3], term.label)
     return build.call(name, parts, term.label)
+
+
+_apply = apply_term
 
 
 def _stored(value: Value) -> Value:

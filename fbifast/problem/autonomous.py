@@ -122,8 +122,7 @@ class AutonomousSystem(Frozen):
         if not isinstance(other, AutonomousSystem):
             return NotImplemented
         return all(
-            getattr(self, name) == getattr(other, name)
-            for name in ("states", "parameters", "definitions", "dynamics")
+            getattr(self, name) == getattr(other, name) for name in ("states", "parameters", "definitions", "dynamics")
         )
 
     def __hash__(self) -> int:

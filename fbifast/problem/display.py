@@ -37,6 +37,14 @@ def _equation_lines(system: Mapping[str, Any]) -> list[str]:
     return lines
 
 
+def _signal_lines(exosystem: Mapping[str, Any]) -> list[str]:
+    fits = exosystem.get("fit_errors", {})
+    return [
+        f"{name} (fitted to within {fits[name]:.2g}) = {text}" if name in fits else f"{name} = {text}"
+        for name, text in exosystem.get("signals", {}).items()
+    ]
+
+
 def _factor(text: str) -> str:
     return "" if text == "1" else f"{text}*" if re.fullmatch(r"[\w.*^/]+", text) else f"({text})*"
 
@@ -49,8 +57,8 @@ def _problem_fields(problem: ModelSource) -> list[tuple[str, str]]:
         "inputs": [list_names(problem.inputs)] if problem.inputs else [],
         "errors": texts["errors"],
         "definitions": [f"{name} = {text}" for name, text in texts.get("definitions", {}).items()],
+        "signals": _signal_lines(texts["exosystem"]),
         "exosystem": _equation_lines(texts["exosystem"]),
-        "signals": [f"{name} = {text}" for name, text in texts["exosystem"].get("definitions", {}).items()],
         "parameters": [
             f"{name} = {f'{item} = ' * isinstance(item, str)}{values[name]:.12g}"
             for name, item in texts["parameters"].items()

@@ -11,9 +11,11 @@ from sympy.physics import mechanics
 from ..errors import ProblemError
 from ..language.printing import nodes_of, parts_of
 
+_MOST_BY_CRAMER = 6
+
 
 class Motion(NamedTuple):
-    """M x' = f, for the coordinates and then the speeds, and the rates of the coordinates that are not states."""
+    """M x' = f, for the coordinates and then the speeds, and each coordinate's rate in the speeds."""
 
     states: list[sympy.Expr]
     mass_matrix: sympy.Matrix
@@ -32,7 +34,7 @@ class Motion(NamedTuple):
 
 
 def read_motion(method: Any) -> Motion:
-    """Return the equations of a `KanesMethod`, `LagrangesMethod` or `System`. Nothing is inverted."""
+    """Return the equations of a `KanesMethod`, `LagrangesMethod` or `System`. M is not inverted."""
     if isinstance(method, mechanics.System):
         if method.eom_method is None:
             try:
@@ -45,7 +47,8 @@ def read_motion(method: Any) -> Motion:
     if isinstance(method, mechanics.LagrangesMethod):
         return _lagrange(method)
     raise ProblemError(
-        f"method must be a KanesMethod, LagrangesMethod or System of sympy.physics.mechanics, not {type(method).__name__}"
+        "method must be a KanesMethod, LagrangesMethod or System of sympy.physics.mechanics, "
+        f"not {type(method).__name__}"
     )
 
 
@@ -81,16 +84,32 @@ def _kane(method: mechanics.KanesMethod) -> Motion:
     # SymPy has no public way to the constraints. It puts the dependent coordinates and speeds last.
     on_coordinates = list(method._f_h)
     on_speeds = list(method._k_nh * method.u + method._f_nh) if method._udep else []
+    if len(on_speeds) == len(method.u):
+        raise ProblemError("this KanesMethod's constraints leave no independent speed, so no input can move it")
     if len(on_speeds) < len(on_coordinates):
         raise ProblemError(
             "this KanesMethod has more configuration constraints than velocity constraints, so its equations leave "
             "out constraint forces. Give the derivative of each among velocity_constraints, with u_dependent."
         )
     free = method.q[: len(method.q) - len(on_coordinates)]
-    matrix = sympy.zeros(len(method.q) + len(method.u))
-    matrix[: len(free), : len(free)] = sympy.eye(len(free))
-    matrix[len(method.q) : len(method.q) + mass.rows, len(method.q) :] = mass
+    if on_speeds:
+        mass, forcing = _without_dependent_accelerations(mass, forcing, len(on_speeds))
+    matrix = sympy.diag(sympy.eye(len(free)), sympy.zeros(len(on_coordinates)), mass, sympy.zeros(len(on_speeds)))
     rows = [*(kinematics[q.diff(time)] for q in free), *on_coordinates, *forcing, *on_speeds]
     motion = Motion([*method.q, *method.u], matrix, rows, kinematics)
     entries = motion.without_rates([*rows, *matrix])
     return motion._replace(dynamics=entries[: len(rows)], mass_matrix=sympy.Matrix(*matrix.shape, entries[len(rows) :]))
+
+
+def _without_dependent_accelerations(
+    mass: sympy.Matrix, forcing: sympy.Matrix, count: int
+) -> tuple[sympy.Matrix, sympy.Matrix]:
+    """Solve the last `count` rows, the differentiated constraints, for the last accelerations, and put those in.
+
+    The dependent states then have columns of zeros as well as rows, as controllers and simulation need.
+    """
+    block, sides = mass[-count:, -count:], mass[-count:, :-count].row_join(forcing[-count:, :])
+    # Cramer's rule divides by the determinant alone, where elimination adds poles at its pivots' zeros.
+    solved = block.cramer_solve(sides) if count <= _MOST_BY_CRAMER else block.LUsolve(sides)
+    reduced = mass[:-count, :-count].row_join(forcing[:-count, :]) - mass[:-count, -count:] * solved
+    return reduced[:, :-1], reduced[:, -1]

@@ -225,7 +225,8 @@ class Problem(Frozen):
         if self.to_dict() == other.to_dict():
             return True
         fields = ("states", "inputs", "parameters", "equilibrium", "exosystem", "errors", "mass_matrix", "dynamics")
-        return all(getattr(self, name) == getattr(other, name) for name in fields)
+        same_links = self._parameters.formulas.keys() == other._parameters.formulas.keys()
+        return same_links and all(getattr(self, name) == getattr(other, name) for name in fields)
 
     def __hash__(self) -> int:
         return hash((self.states, self.inputs, frozenset(self.parameters.items())))

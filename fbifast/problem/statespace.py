@@ -14,7 +14,7 @@ from ..language.places import located
 from ..language.scope import Scope
 
 
-def plant_equations(plant: Any, reference: Any, disturbance: Any, taken: Sequence[str]) -> dict[str, list[str]]:
+def plant_equations(plant: Any, reference: Any, disturbance: Any, taken: Sequence[str]) -> dict[str, Any]:
     """Return the parts of x' = Ax + Bu + disturbance, e = Cx + Du - reference.
 
     `taken` lists the exosystem's states and signals and the parameters, which the two expressions may use.

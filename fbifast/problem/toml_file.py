@@ -46,7 +46,7 @@ def problem_to_toml(problem: Problem) -> str:
     """Return the text of a file from which `read_problem` reads an equal problem. Save it as UTF-8."""
     data, exosystem = problem.to_dict(), problem.exosystem
     driver, mass = data["exosystem"], data.get("mass_matrix")
-    signals = getattr(exosystem, "signals", {})
+    signals = exosystem.signals
     tables = {
         "parameters": data["parameters"],
         "definitions": data.get("definitions"),

@@ -10,7 +10,7 @@ from typing import Any
 from ..checks.names import quote, suggest
 from ..errors import ProblemError
 from ..files.points import read_column
-from ..language.expressions import read_constant, read_mapping, read_parameters
+from ..language.expressions import read_mapping
 from ..language.places import located
 
 _FIT_KEYS = ("period", "harmonics")
@@ -23,26 +23,21 @@ def read_signals(table: Mapping[str, Any], parameters: Any, folder: Path) -> dic
 
     Beside the signals, the table may name the `time`, and give a `period` and `harmonics` for all that are sampled.
     """
-    values = read_parameters(parameters)[0].values
     signals = read_mapping(table, "signals")
     arguments = {"parameters": parameters}
     clock = signals.get("time")
-    if isinstance(clock, str) and clock.isidentifier() and clock not in values:
+    if isinstance(clock, str) and clock.isidentifier() and clock not in read_mapping(parameters, "parameters"):
         arguments["time"] = signals.pop("time")
     sampled = {name: entry for name, item in signals.items() if (entry := _sampled(item)) is not None}
     shared = {key: signals.pop(key) for key in _FIT_KEYS if sampled and key in signals and key not in sampled}
-    fits: dict[str, dict[str, Any]] = {key: {} for key in _FIT_KEYS}
     for name, own in sampled.items():
         entry = shared | own
         with located(f"signal {name}", "signals", name):
             signals[name] = _samples(name, entry, folder)
             if "period" not in entry:
                 raise ProblemError('samples need their period, as in { file = "load.csv", period = 4.0 }')
-            fits["period"][name] = read_constant(entry["period"], values)
-        fits["harmonics"][name] = entry.get("harmonics")
-    for key, by_name in fits.items() if sampled else ():
-        first, *others = by_name.values()
-        arguments[key] = first if all(other == first for other in others) else by_name
+        for key in entry.keys() & _FIT_KEYS:
+            arguments.setdefault(key, {})[name] = entry[key]
     return {"signals": signals, **arguments}
 
 
