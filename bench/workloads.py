@@ -102,6 +102,19 @@ def rod(n: int, *, shuffled: bool = False) -> Workload:
 
 
 @cache
+def plate(side: int) -> Workload:
+    """The rod's equation on a square grid of `side`² states. One edge is held at w1, and the others at zero."""
+    diffusion, n = (side + 1) ** 2 / 10, side**2
+    line = sparse.diags_array([diffusion, -2 * diffusion, diffusion], offsets=[-1, 0, 1], shape=(side, side))
+    identity = sparse.eye_array(n, format="csr")
+    B = sparse.csr_array(sparse.kronsum(line, line) - identity)
+    B.eliminate_zeros()
+    D = sparse.csr_array((np.full(side, diffusion), (np.arange(side), np.zeros(side, int))), shape=(n, 2))
+    system = MatrixSystem(tuple(f"z{i + 1}" for i in range(n)), (), B, -identity, identity, D, "cube")
+    return Workload(f"plate_{side}", 1.0, system.problem, system)
+
+
+@cache
 def chain(masses: int) -> Workload:
     """Unit masses in a row from a wall: a force u acts on the first, and the second is to track w1.
 

@@ -151,7 +151,7 @@ def _linear_response(model: Model, mass: Array, entries: Array, forcing: Array) 
     harmonics = np.arange(nodes // 2 + 1)
     A = sparse.csr_array((mean, (model.rows, model.columns)), shape=(n, n))
     blocks = sparse.kron(sparse.eye_array(len(harmonics)), A, format="csc")
-    factors = splu(sparse.diags_array(1j * np.outer(harmonics, mass).ravel(), format="csc") - blocks)
+    factors = splu(sparse.diags_array(1j * np.outer(harmonics, mass).ravel(), format="csc") - blocks, "MMD_AT_PLUS_A")
     ripple = entries - mean[:, None]
     add_rows = sparse.csr_array((np.ones(len(mean)), (model.rows, np.arange(len(mean)))), (n, len(mean)))
 

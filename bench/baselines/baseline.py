@@ -8,6 +8,7 @@ from ..workloads import Array, Workload
 from .bvp import BvpSolver
 from .curves import PolarExosystem
 from .fourier import FourierSolver
+from .harmonic import HarmonicSolver
 from .matrix_model import MatrixModel
 from .model import Model
 from .patchy import Patches, PeriodicSolver, continue_outwards
@@ -88,9 +89,19 @@ class FourierBaseline(Baseline):
         order: int,
         nodes: int,
         newton_tol: float = 1e-10,
+        gmres_tol: float | None = None,
+        refactor: int = 1,
         patches: range | None = None,
         guess: Callable[[Array], Array] | None = None,
     ) -> Patches:
-        """Collocate at an odd number of `nodes`; refactor until a Newton step is below `newton_tol`."""
-        solver = FourierSolver(self._model, nodes, newton_tol)
+        """Collocate at an odd number of `nodes`.
+
+        The whole matrix is factored until a Newton step is below `newton_tol`. With `gmres_tol`, only the mean
+        Jacobian is factored, harmonic by harmonic, on every `refactor`-th orbit.
+        """
+        solver = (
+            FourierSolver(self._model, nodes, newton_tol)
+            if gmres_tol is None
+            else HarmonicSolver(self._model, nodes, gmres_tol, refactor)
+        )
         return self._solve(solver, annuli, order, nodes, patches, guess)
