@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from .scalars import EXPONENT_BITS, Scalar, Scalars
 
-# A linear combination of nodes. It becomes a node itself only when a nonlinear operation needs it.
+# A linear combination of nodes, never changed once made. It becomes a node only when a nonlinear operation needs it.
 Form = dict[int, Scalar]
 
 ONE = 0
@@ -59,14 +59,17 @@ class Graph:
         return len(self.nodes) - 1
 
     def share(self, node: Node) -> int:
-        if node not in self._known:
-            self._known[node] = self.append(node)
-        return self._known[node]
+        index = self._known.setdefault(node, len(self.nodes))
+        if index == len(self.nodes):
+            self.nodes.append(node)
+        return index
 
     @staticmethod
     def linear(form: Form) -> Node:
-        terms = sorted(form.items()) or [(ONE, 0.0)]
-        return Node("linear", tuple(node for node, _ in terms), tuple(value for _, value in terms))
+        if len(form) == 1:
+            return Node("linear", tuple(form), tuple(form.values()))
+        arguments = tuple(sorted(form))
+        return Node("linear", arguments or (ONE,), tuple(map(form.__getitem__, arguments)) or (0.0,))
 
     def node(self, form: Form) -> int:
         if len(form) == 1 and 1.0 in form.values():
@@ -85,11 +88,16 @@ class Graph:
         for form in forms:
             for node, value in form.items():
                 total[node] = self.scalars.add(total[node], value) if node in total else value
-        return {node: value for node, value in total.items() if value != 0.0}
+        return {node: value for node, value in total.items() if value != 0.0} if 0.0 in total.values() else total
 
     def scale(self, form: Form, factor: Scalar) -> Form:
         if factor == 0.0:
             return {}
+        if factor == 1.0:
+            return form
+        if len(form) == 1:
+            ((node, value),) = form.items()
+            return {node: self.scalars.mul(value, factor)}
         return {node: self.scalars.mul(value, factor) for node, value in form.items()}
 
     def shift(self, offset: Scalar, factor: Scalar, form: Form) -> Form:
@@ -97,11 +105,18 @@ class Graph:
         return self.add([constant(offset), self.scale(form, factor)])
 
     def mul(self, a: Form, b: Form) -> Form:
-        for this, other in ((a, b), (b, a)):
-            if (value := as_scalar(this)) is not None:
-                return self.scale(other, value)
+        if not (a and b):
+            return {}
+        if ONE in a and len(a) == 1:
+            return self.scale(b, a[ONE])
+        if ONE in b and len(b) == 1:
+            return self.scale(a, b[ONE])
         (p, i), (q, j) = self.factor(a), self.factor(b)
-        return {self.share(Node("mul", (min(i, j), max(i, j)))): self.scalars.mul(p, q)}
+        return {self.product(i, j): self.scalars.mul(p, q)}
+
+    def product(self, i: int, j: int) -> int:
+        """The node for the product of two nodes other than `ONE`."""
+        return self.share(Node("mul", (i, j) if i < j else (j, i)))
 
     def div(self, a: Form, b: Form) -> Form:
         if (value := as_scalar(b)) is not None:
@@ -153,8 +168,8 @@ class Graph:
         return guarded(self.node(base), value)
 
     def _whole_power(self, base: Form, exponent: int) -> Form:
-        result = constant(1.0)
-        for bit in f"{exponent:b}":
+        result = base if exponent else constant(1.0)
+        for bit in f"{exponent:b}"[1:]:
             result = self.mul(result, result)
             if bit == "1":
                 result = self.mul(result, base)
