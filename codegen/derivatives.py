@@ -46,10 +46,10 @@ def gradients(graph: Graph, outputs: list[int]) -> list[dict[int, Form]]:
         operation, arguments, coefficients = graph.nodes[index]
         if operation == "select":
             switch, *branches = arguments
-            slopes = [known.get(branch, {branch: unit}) for branch in branches]
+            above, at, below = (known.get(branch, {branch: unit}) for branch in branches)
             known[index] = {
-                variable: graph.select({switch: 1.0}, *(slope.get(variable, {}) for slope in slopes))
-                for variable in sorted(set().union(*slopes))
+                v: graph.select({switch: 1.0}, above.get(v, {}), at.get(v, {}), below.get(v, {}))
+                for v in sorted({*above, *at, *below})
             }
             continue
         links = (

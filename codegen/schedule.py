@@ -100,9 +100,11 @@ def schedule(graph: Graph, row_forms: list[Form], field_forms: list[Form]) -> Pr
         "sensitivity": reach(operands, sensitivity, taken),
     }
 
-    point = dict.fromkeys(jacobian + row_sizes + field_sizes + [i for s in POINT_STAGES for i in stages[s]])
+    # A node that two stages compute has one slot, in the block that the core keeps for the longest.
     series = dict.fromkeys(inputs + field + rows + [i for s in SERIES_STAGES for i in stages[s]])
-    uncompiled = dict.fromkeys(sensitivity + stages["sensitivity"])
+    own = [i for s in POINT_STAGES for i in stages[s] if i not in series]
+    point = dict.fromkeys(jacobian + row_sizes + field_sizes + own)
+    uncompiled = dict.fromkeys(sensitivity + [i for i in stages["sensitivity"] if i not in point])
     order = [*point, *series, *uncompiled]
     slots = np.zeros(len(operands), dtype=np.intc)
     slots[order] = np.arange(len(order))

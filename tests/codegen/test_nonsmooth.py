@@ -111,3 +111,12 @@ def test_kink_at_the_operating_point_counts_only_on_a_branch_that_is_taken(offse
 
     model = model_of(lambda g: g.shift(offset, -1.0, X), lambda g: g.add([g.scale(Y, -1.0), drag(g)]))
     assert [kink.term for kink in linearize(model).kinks] == kinks
+
+
+def test_node_that_the_plant_shares_with_the_fields_rounding_bound_has_one_slot():
+    graph = Graph(3, 0)
+    shifted = graph.shift(2.0, 1.0, W1)
+    program = schedule(graph, [graph.add([graph.reciprocal(shifted), X])], [graph.div(W2, shifted), {}])
+    slots = Model(program, ("x",), (), ("w1", "w2"), {}, {}).slots(np.ones((1, 1)), np.full((2, 1), 2.0), ALL_STAGES)
+    assert slots[program.layout.rows] == 1.25
+    assert program.sensitivity(slots)[..., 0].tolist() == [[-1 / 16, 0], [-1 / 8, 1 / 4], [0, 0]]
