@@ -157,7 +157,8 @@ def find_centre(model: Model, constants: Mapping[str, float]) -> Found:
         return held_equations
 
     omitted = np.flatnonzero([name not in model.guess and name not in constants for name in names])
-    system, steady = equations, np.isin(np.arange(q), model.constant_states)
+    system: System = equations
+    steady = np.isin(np.arange(q), model.constant_states)
     with np.errstate(all="ignore"):
         if steady.any():
             system = holding(steady)

@@ -42,7 +42,7 @@ class Matrices(NamedTuple):
 def _solve(matrices: Array, sides: Array) -> Array:
     """Solutions for a batch of matrices; NaN for those that are singular."""
     try:
-        return np.linalg.solve(matrices, sides)
+        return np.linalg.solve(matrices, sides).astype(float, copy=False)
     except np.linalg.LinAlgError:
         if matrices.ndim == 2:
             return np.full_like(sides, np.nan)

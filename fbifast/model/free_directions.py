@@ -19,7 +19,7 @@ from .null_space import echelon, null_vectors
 _SHOWN_TERMS = 6
 
 
-def _combination(weights: Array, names: tuple[str, ...]) -> str:
+def combination(weights: Array, names: tuple[str, ...]) -> str:
     """A sum such as a + 2*b."""
     present = np.flatnonzero(weights[: len(names)])
     terms = [
@@ -56,7 +56,7 @@ class FreeDirections:
             if conserved
             else f"{name} keeps the mean {value:.6g} over each orbit"
             for name, conserved, value in zip(
-                (_combination(row, self.states) for row in self.conditions), self.conserved, self.values, strict=True
+                (combination(row, self.states) for row in self.conditions), self.conserved, self.values, strict=True
             )
         ]
         return (
@@ -71,7 +71,7 @@ class FreeDirections:
         if _rank(pairing, np.abs(self.left[:, :n]) @ np.abs(self.right[:, :n]).T) < len(pairing):
             # In a chain of integrators it is a momentum that grows steadily.
             largest = int(np.abs(slacks).argmax())
-            return f"{_combination(self.left[largest], self.states)} must drift, at {slacks[largest]:.6g} per unit time"
+            return f"{combination(self.left[largest], self.states)} must drift, at {slacks[largest]:.6g} per unit time"
         rates = np.linalg.solve(pairing, slacks) @ self.right[:, :n]
         first, *others = np.flatnonzero(np.abs(rates) >= 1e-6 * np.abs(rates).max())
         rest = f" (and {list_names(f'{self.states[i]} at {rates[i]:.6g}' for i in others)})" * bool(others)

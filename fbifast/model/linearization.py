@@ -15,10 +15,12 @@ from ..errors import ProblemError
 from .equilibrium import describe_point, find_centre, find_origin, slide_to_guess
 from .free_directions import FreeDirections, find_free_directions
 from .model import ALL_STAGES, DENSE_LIMIT, Model, once_per_model
-from .zeros import balance, dense_zeros, sparse_zeros
+from .zeros import balance, dense_zeros, dust, sparse_zeros
 
 # Zeros closer than this to the imaginary axis, in units of the frequency, resonate sharply.
 LIGHT_DAMPING = 0.02
+# Rounding may move a multiple zero at s = 0 this far, in the same units.
+_NEAR_ORIGIN = 1e-3
 
 
 def format_complex(value: complex) -> str:
@@ -107,8 +109,10 @@ class Linearization:
     @cached_property
     def balanced_entries(self) -> Array:
         """`entries` in units that do not depend on the user's, with the frequency as the unit of rate."""
-        rows, columns = self.scaling
-        return self.entries / self.frequency * rows[self.model.program.rows] * columns[self.model.program.columns]
+        (row_factors, factors), rows, columns = self.scaling, self.model.program.rows, self.model.program.columns
+        balanced = self.entries / self.frequency * row_factors[rows] * factors[columns]
+        negligible = np.abs(balanced) < 1e-13
+        return np.where(negligible & dust(rows, columns, self.entries, len(factors)), 0.0, balanced)
 
     def entries_nearby(self) -> Array:
         """The Jacobian's non-zeros, (points, entries), at a few seeded points near the operating point."""
@@ -166,18 +170,18 @@ class Linearization:
         return len(cluster) > 0 and min(np.abs(cluster).min(), abs(cluster.mean())) <= tolerance
 
     def is_zero(self, value: complex) -> bool:
-        """Whether a zero lies at `value`, which in a large sparse system must be imaginary."""
+        """Whether a zero lies at `value`."""
         zeros = self.zeros if self._is_dense and value.real else self.nearby_zeros
         if not self._is_dense:
             matrix = self.model.sparse(self.balanced_entries)
-            near = sparse_zeros(matrix, len(self.model.states), [value.imag / self.frequency])
+            near = sparse_zeros(matrix, len(self.model.states), [value / self.frequency])
             zeros = zeros if near is None else np.append(zeros, near * self.frequency)
         return self._on_target(zeros - value, abs(value))
 
     @cached_property
     def free(self) -> FreeDirections | None:
         """The directions that a zero at s = 0 leaves free; None if there is no such zero."""
-        if not (np.abs(self.nearby_zeros) < 1e-3 * self.frequency).any():
+        if not (np.abs(self.nearby_zeros) < _NEAR_ORIGIN * self.frequency).any():
             return None
         return find_free_directions(self.model, self.origin, self.centre, self.balanced_entries, self.scaling)
 
@@ -190,6 +194,20 @@ class Linearization:
             for zero in zeros
         ]
         return zeros[np.array(on_axis, dtype=bool)]
+
+    @cached_property
+    def ambiguities(self) -> tuple[str, ...]:
+        """A `UniquenessWarning`'s sentences on the zeros at s = 0, and on any others on the imaginary axis."""
+        zeros, sentences = self.imaginary_zeros, []
+        if self.free:
+            zeros, sentences = zeros[np.abs(zeros) >= _NEAR_ORIGIN * self.frequency], [self.free.warning()]
+        if len(zeros):
+            sentences.append(
+                f"the zero dynamics are not hyperbolic ({', '.join(map(format_complex, zeros[:6]))} on the imaginary "
+                "axis), so the uniqueness theorem does not apply; this is the solution that moves with the exosystem "
+                "alone, and so is periodic on every periodic orbit"
+            )
+        return tuple(sentences)
 
     def resonant_harmonic(self, lowest: int = 1) -> int | None:
         """The first k from `lowest` on for which i·k·frequency is a zero."""

@@ -56,7 +56,7 @@ def echelon(vectors: Array, leading: int) -> tuple[Array, NDArray[np.intp]]:
     for done in range(len(rows)):
         sizes = np.abs(rows[done:, :leading])
         pivots[done] = pivot = np.argmax(sizes.max(axis=0) >= 0.3 * sizes.max())
-        best = done + sizes[:, pivot].argmax()
+        best = done + int(sizes[:, pivot].argmax())
         rows[[done, best]] = rows[[best, done]]
         row = rows[done] / rows[done, pivot]
         others = np.flatnonzero(rows[:, pivot])

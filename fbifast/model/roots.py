@@ -28,17 +28,30 @@ class Equations(NamedTuple):
 System = Callable[[Array], Equations]
 
 
+def _dense_solver(jacobian: Array) -> Callable[[Array], Array]:
+    try:
+        inverse = np.linalg.inv(jacobian)
+    except np.linalg.LinAlgError:
+        return np.linalg.pinv(jacobian).dot
+    # This measure of the condition is the same in any units.
+    if np.abs(inverse.T * jacobian).sum() < 1e14:
+        return inverse.dot
+    rows = np.abs(jacobian).max(axis=1)
+    return (np.linalg.pinv(jacobian / rows[:, None], 1e-14) / rows).dot
+
+
 def _solver(jacobian: Any) -> Callable[[Array], Array]:
-    """b ↦ J⁻¹b, in the least-squares sense if J is singular or not square."""
+    """b ↦ J⁻¹b, in the least-squares sense if J is singular to rounding or not square."""
     if isinstance(jacobian, np.ndarray):
-        try:
-            return np.linalg.inv(jacobian).dot
-        except np.linalg.LinAlgError:
-            return np.linalg.pinv(jacobian).dot
+        return _dense_solver(jacobian)
+    from scipy.sparse import diags_array
     from scipy.sparse.linalg import lsmr, splu
 
     try:
-        return splu(jacobian.tocsc()).solve
+        factors, sizes = splu(jacobian.tocsc()), abs(jacobian).sum(axis=1)
+        if np.abs(factors.solve(sizes * np.cos(np.arange(len(sizes)) ** 2.0))).max() > 1e14:
+            factors = splu((jacobian - diags_array(1e-11 * sizes)).tocsc())
+        return factors.solve
     except (RuntimeError, ValueError):
         return lambda b: lsmr(jacobian, b, atol=1e-12, btol=1e-12)[0]
 
@@ -58,39 +71,48 @@ def _without_dust(equations: System, x: Array, peak: Array) -> Array:
     return x
 
 
-def _damped_step(equations: System, x: Array, current: Equations, peak: Array, halvings: int) -> Array | None:
-    """The next iterate, as far along Newton's step as the equations stay nearly linear.
+def _damped_step(
+    equations: System, x: Array, current: Equations, peak: Array, parts: Array
+) -> tuple[float, Array, Equations] | None:
+    """The first of `parts` of Newton's step over which the equations stay nearly linear, and where it ends.
 
     A step that merely lowers the residual can leap to another root, such as an angle a whole turn away. So the
     linear model must hold, in value and slope, at the step's end and part of the way there.
     """
     solve = _solver(current.jacobian)
     step = solve(current.values)
+    # Least squares have done what they can once the step no longer changes any equation.
+    if (np.abs(current.jacobian @ step) <= 1e-9 * np.abs(current.values) + _EPSILON * current.sizes / 4).all():
+        return None
     unit = np.maximum(peak, np.abs(step))
     unit[unit <= 1e-12 * np.abs(step).max()] = np.inf
 
-    def is_linear(part: float) -> bool:
-        values, _, jacobian = equations(x - part * step)
-        defects = [2 * (solve(values) - (1 - part) * step) / part, solve(jacobian @ step) - step]
+    def is_linear(part: float, there: Equations) -> bool:
+        defects = [2 * (solve(there.values) - (1 - part) * step) / part, solve(there.jacobian @ step) - step]
         return all(np.abs(defect / unit).max() < 0.9 * np.abs(step / unit).max() for defect in defects)
 
-    parts = 0.5 ** np.arange(halvings)
-    return next((x - part * step for part in parts if is_linear(part) and is_linear(0.4 * part)), None)
+    for part in parts:
+        end = equations(x - part * step)
+        if is_linear(part, end) and is_linear(0.4 * part, equations(x - 0.4 * part * step)):
+            return part, x - part * step, end
+    return None
 
 
 def find_root(equations: System, x: Array, *, steps: int = 200, halvings: int = 60) -> tuple[Array, bool]:
     """The last iterate, and whether it is a root."""
+    parts, part = 0.5 ** np.arange(halvings), 1.0
     with np.errstate(all="ignore"):
         peak, current = np.abs(x), equations(x)
         for _ in range(steps):
             if _is_root(current):
                 return _without_dust(equations, x, peak), True
-            following = _damped_step(equations, x, current, peak, halvings) if current.are_finite else None
-            if following is None:
+            taken = _damped_step(equations, x, current, peak, parts[parts <= 4 * part]) if current.are_finite else None
+            if taken is None:
                 break
+            part, following, current = taken
             peak = np.maximum(peak, np.abs(following))
-            x = _without_dust(equations, following, peak)
-            current = equations(x)
+            if (x := _without_dust(equations, following, peak)) is not following:
+                current = equations(x)
         return x, _is_root(current, 64)
 
 
@@ -166,8 +188,10 @@ def search_roots(equations: System, guess: Array, given: Array, timed: int) -> l
             (lambda x: _marched(equations, x, timed), starts[: effort // 6]),
             (lambda x: _descended(equations, x), starts[: effort // 3]),
         ):
-            for start in chosen:
-                root, found = find_root(equations, approach(start), steps=60, halvings=20)
+            for tried, start in enumerate(chosen):
+                if tried >= effort // 2 and len(roots) > 2:
+                    break
+                root, found = find_root(equations, approach(start), steps=40, halvings=12)
                 if found and equations(root).are_finite:
                     roots.append(root)
             if roots:

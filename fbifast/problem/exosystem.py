@@ -177,7 +177,7 @@ class Exosystem(AutonomousSystem):
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
         # Pickles from before there were signals have three parts.
-        states, dynamics, parameters, data = (*state, {})[:4]
+        (states, dynamics, parameters), data = state[:3], state[3] if len(state) > 3 else {}
         super().__init__(states, dynamics, parameters=parameters, definitions=data.get("definitions"))
         vars(self)["_signals"] = _Signals.read(data, self.states)
 

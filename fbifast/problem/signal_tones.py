@@ -21,7 +21,7 @@ from ..language.functions import CIRCULAR
 from ..language.places import located
 from ..language.scope import Scope
 from ..language.symbolic import to_sympy
-from ..language.tree_builder import _apply, constant_of, names_in, rebuild
+from ..language.tree_builder import apply_term, constant_of, names_in, rebuild
 
 # Tones share an oscillator up to this harmonic, or further if they fill a quarter of the harmonics below.
 # Beyond that a second oscillator costs less than the mesh would.
@@ -76,7 +76,7 @@ class _Rewriter:
     def _split(self, term: Term) -> tuple[Value, Value]:
         build, (rates, rests) = self._build, zip(*map(self._parts_of, term.arguments), strict=True)
         if all(rate == 0 for rate in rates):
-            return 0.0, _apply(build, term, list(rests))
+            return 0.0, apply_term(build, term, list(rests))
         if term.operation == "add":
             return build.sum(rates), build.sum(rests)
         if term.operation == "mul" and sum(map(self._varies, term.arguments)) == 1:

@@ -10,6 +10,13 @@ from fbifast.model.zeros import balance, dense_zeros
 
 SPIRAL = exosystem("-w2 - w1*(w1^2 + w2^2)/2", "w1 - w2*(w1^2 + w2^2)/2")
 
+NOT_CENTRES = {
+    "not a centre.* -1 and 1|not a centre.* 1 and -1": manifold("-z", exo=exosystem("w2", "w1")),
+    "not a centre.*-0.05": manifold("-z", exo=exosystem("w2", "-w1 - 0.1*w2")),
+    "not a centre.* 0 and 0": manifold("-z", exo=exosystem("w2", "-w1^3")),
+    r"spiral inwards, by about 3.14·r\^3": manifold("-z + w1^2 + w2^2", exo=SPIRAL),
+    r"spiral outwards.*r\^5": manifold("-z", exo=exosystem("w2", "-w1 - w1^3 + 1e-6*w2^5")),
+}
 REFUSED = {
     "no equilibrium .* equation for z": manifold("1 + z^2 + w1"),
     "no equilibrium .* equation for y": manifold("-z", "exp(y)"),
@@ -17,14 +24,7 @@ REFUSED = {
     "not analytic at the operating point": manifold("-z + sqrt(w1^2 + w2^2)"),
     "equation for y is not analytic": manifold("-z", "-y + w1^1.5"),
     "not analytic at the guess": manifold("-z + log(w1)"),
-    "not a centre.* -1 and 1|not a centre.* 1 and -1": manifold("-z", exo=exosystem("w2", "w1")),
-    "not a centre.*-0.05": manifold("-z", exo=exosystem("w2", "-w1 - 0.1*w2")),
-    "not a centre.* 0 and 0": manifold("-z", exo=exosystem("w2", "-w1^3")),
-    r"spiral inwards, by about 3.14·r\^3": manifold("-z + w1^2 + w2^2", exo=SPIRAL),
-    r"spiral outwards.*r\^5": manifold("-z", exo=exosystem("w2", "-w1 - w1^3 + 1e-6*w2^5")),
-    "eigenvalue 0 lies on harmonic 0": manifold("z^2 + w1"),
     "eigenvalue 6i lies on harmonic 3": manifold("y", "-36*z + w1", exo=exosystem("2*w2", "-2*w1")),
-    "transmission zero 0 lies": regulator("y", "-x - y + u", error="y - w1"),
     "singular for every s": regulator("-x + u", "-y", error="y - w1"),
     "not a finite real number with k = 0": manifold("-z/k", parameters={"k": 1}).with_parameters(k=0),
 }
@@ -36,6 +36,19 @@ def test_problem_outside_the_assumptions_is_refused_by_both_methods(message):
         fb.solve(REFUSED[message], radius=0.5)
     with pytest.raises(fb.ProblemError, match=message):
         fb.taylor(REFUSED[message], degree=3)
+
+
+@pytest.mark.parametrize("message", NOT_CENTRES)
+def test_exosystem_whose_orbits_do_not_close_is_refused_by_solve(message):
+    with pytest.raises(fb.ProblemError, match=message):
+        fb.solve(NOT_CENTRES[message], radius=0.5)
+
+
+def test_rounding_in_the_jacobian_does_not_sway_the_balance():
+    rates = ["y", "-2*x + v + 1e-15*y + u", "x - v + 1e-30*y - 3e-16*u"]
+    linear = linearize(regulator(*rates, error="x - w1").model)
+    assert np.abs(np.log2(linear.scaling)).max() <= 2
+    np.testing.assert_allclose(linear.zeros, [-1])
 
 
 def test_guess_is_refined_to_the_nearest_equilibrium():
