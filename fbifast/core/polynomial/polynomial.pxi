@@ -1,1 +1,4 @@
 # Taylor polynomials for any exosystem.
+
+include "homogeneous.pxi"
+include "terms.pxi"
