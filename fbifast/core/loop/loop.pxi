@@ -1,1 +1,5 @@
 # Sampled closed loops.
+
+include "routine.pxi"
+include "law.pxi"
+include "plant.pxi"
