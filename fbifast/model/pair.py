@@ -1,8 +1,7 @@
-"""Linear state feedback at the operating point: whether it can stabilise, whether it does, and LQR."""
+"""Linear state feedback at the operating point: whether it can stabilise, and whether it does."""
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from ..checks.arrays import Array, Complex
 from ..checks.names import list_names
 from ..errors import ProblemError
+from .explicit import explicit_about
 from .linearization import Linearization, format_complex
 
 _EPSILON = float(np.finfo(float).eps)
@@ -17,7 +17,10 @@ _EPSILON = float(np.finfo(float).eps)
 
 @dataclass(frozen=True, eq=False)
 class Pair:
-    """The pair (A, B) balanced, with the frequency as the unit of rate, so no test depends on units."""
+    """The pair (A, B) balanced, with the frequency as the unit of rate, so no test depends on units.
+
+    Its states are the plant's differential coordinates, which are all of them unless it has algebraic equations.
+    """
 
     a: Array
     b: Array
@@ -28,10 +31,15 @@ class Pair:
 
     @classmethod
     def of(cls, linear: Linearization) -> Pair:
-        states = linear.model.states
-        a, b = np.hsplit(linear.model.dense(linear.balanced_entries)[: len(states)], [len(states)])
-        state_units, input_units = np.split(linear.scaling[1], [len(states)])
-        return cls(a, b, state_units, input_units, linear.frequency, states)
+        model, units, n = linear.model, linear.scaling[1], len(linear.model.states)
+        if not model.hidden:
+            a, b = np.hsplit(model.dense(linear.balanced_entries)[:n], [n])
+            return cls(a, b, units[:n], units[n:], linear.frequency, model.states)
+        plant = explicit_about(linear)
+        slopes, state_units, input_units = plant.matrices_at(linear), units[plant.differential], units[n : model.shown]
+        rows = linear.frequency * state_units[:, None]
+        a, b = slopes.a * state_units / rows, slopes.b * input_units / rows
+        return cls(a, b, state_units, input_units, linear.frequency, plant.names)
 
     def closed(self, gain: Array) -> Array:
         """A + BK, balanced, for a gain in the user's units."""
@@ -52,35 +60,15 @@ class Pair:
 
     def obstacle(self) -> str | None:
         """Why no gain stabilises the pair; None if one does."""
-        if (found := _hidden_mode(self.a, self.b, axis_only=False)) is None:
+        if (found := hidden_mode(self.a, self.b, axis_only=False)) is None:
             return None
         return (
-            f"the pair (A, B) is not stabilisable: no input reaches {self._describe(*found)}, and it does "
+            f"the pair (A, B) is not stabilisable: no input reaches {self.describe(*found)}, and it does "
             "not decay by itself. Add damping or an input that acts on it"
         )
 
-    def lqr(self, q: Array, r: Array) -> Array:
-        """The K for which u = Kx minimises ∫ xᵀQx + uᵀRu dt, all in the user's units."""
-        if reason := self.obstacle():
-            raise ProblemError(reason)
-        q = q * np.outer(self.state_units, self.state_units)
-        # With R = LLᵀ, the inputs Lᵀu have unit weight.
-        unweight = np.linalg.inv(np.linalg.cholesky(r * np.outer(self.input_units, self.input_units))).T
-        if found := _hidden_mode(self.a.T, q[:, np.diag(q) > 0], axis_only=True):
-            raise ProblemError(
-                f"Q puts no weight on {self._describe(*found)}, which lies on the imaginary axis, so the "
-                "optimal gain would not stabilise it. Give one of those states a positive weight"
-            )
-        gain = _optimal_gain(self.a, self.b @ unweight, q)
-        if gain is None:
-            raise ProblemError(
-                "the Riccati equation could not be solved accurately: (A, B) is nearly unstabilisable, or "
-                "Q and R differ too much in size. Weight each state and input by 1 / (its typical size)², "
-                "or pass a gain with Controller(solution, gain=K)"
-            )
-        return self.input_units[:, None] * (unweight @ gain) / self.state_units
-
-    def _describe(self, mode: complex, vector: Complex) -> str:
+    def describe(self, mode: complex, vector: Complex) -> str:
+        """What `hidden_mode` found, in words."""
         names = list_names(self.states[i] for i in np.flatnonzero(np.abs(vector) > 1e-6))
         return f"the mode {format_complex(mode * self.frequency)} (in {names})"
 
@@ -103,7 +91,7 @@ def _all_forced(a: Array, b: Array) -> bool:
     return bool(usable.all())
 
 
-def _hidden_mode(a: Array, b: Array, *, axis_only: bool) -> tuple[complex, Complex] | None:
+def hidden_mode(a: Array, b: Array, *, axis_only: bool) -> tuple[complex, Complex] | None:
     """The PBH test: a λ that does not decay and a v with vᵀ[A − λI, B] = 0, if there are any.
 
     A generic feedback leaves such modes in place and moves all others away from them, so their left
@@ -134,34 +122,4 @@ def _hidden_mode(a: Array, b: Array, *, axis_only: bool) -> tuple[complex, Compl
         sizes[:, : len(a)] += (1 + abs(mode)) * np.abs(trials)
         if (np.abs(residuals) <= 1e-10 * sizes).all(axis=1).any():
             return (0j if abs(mode) <= slack else mode), vectors[index]
-    return None
-
-
-def _optimal_gain(a: Array, b: Array, q: Array) -> Array | None:
-    """The LQR gain for R = I: SciPy's, refined by Kleinman's iteration, which also checks its accuracy."""
-    from scipy.linalg import matrix_balance, solve_continuous_are, solve_continuous_lyapunov
-
-    def refine(gain: Array) -> Array | None:
-        for _ in range(200):
-            closed, (units, _) = matrix_balance(a + b @ gain, permute=False, separate=True)
-            if np.linalg.eigvals(closed).real.max() >= 0:
-                return None
-            cost = solve_continuous_lyapunov(closed.T, -(q + gain.T @ gain) * np.outer(units, units))
-            previous, gain = gain, -(b.T / units) @ cost / units
-            change, size = (np.abs(k * units).max(axis=1) for k in (gain - previous, gain))
-            if (change <= 1e-7 * size + 1e-14 * size.max()).all():
-                return gain
-        return None
-
-    # The iteration converges from any stabilising gain, so weights that defeat SciPy start from neutral ones.
-    identity = np.eye(b.shape[1])
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
-        for factors, weights in ((1.0, q), (1 / (np.abs(b).max(axis=0) + 1e-300), np.eye(len(a)))):
-            try:
-                cost = solve_continuous_are(a, b * factors, weights, identity)
-                if (gain := refine(-(b * factors * factors).T @ cost)) is not None:
-                    return gain
-            except ValueError:
-                continue
     return None

@@ -1,5 +1,6 @@
-"""Runs a controller on a plant."""
+"""Runs a controller on a plant. Other parts use `simulation`, `result` and `picture`."""
 
-from .simulation import Simulation, simulate
+from .result import Simulation
+from .simulation import simulate
 
 __all__ = ["Simulation", "simulate"]

@@ -2,23 +2,21 @@
 
 from __future__ import annotations
 
-from bisect import bisect
-from dataclasses import replace
+from collections.abc import Callable
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
 
 from ..checks.arrays import Array
-from ..controller.controller import Controller
-from ..model.equilibrium import ALL_STAGES
-from ..model.linearization import linearize
-from ..model.model import Model
-from ..model.pair import Pair
-from ..model.pointwise import rate_function
-from ..solution.patches import Series
-from ..solution.solution import Solution, patchwork_of
+from ..controller import Controller, SampledController
+from ..controller.held_plant import held_plant
+from ..controller.region import Region
+from ..controller.routine import flow
+from ..model.model import ALL_STAGES, Model
+from ..solution.solution import domain_of, smooth_along, unknowns
 
-_ANGLES = 2 * np.pi * (np.arange(16) + 0.3) / 16
+_TONES = 64
 
 
 class Scales(NamedTuple):
@@ -29,124 +27,172 @@ class Scales(NamedTuple):
         noise: The error that rounding alone makes in it.
         reach: A generous estimate of how far a stable transient could take it.
         fastest: The largest rate of the linearised loop.
+        ringing: The highest frequency among its lightly damped modes.
     """
 
     typical: Array
     noise: Array
     reach: Array
     fastest: float
+    ringing: float
+
+
+def band_limited_noise(deviations: Array, bandwidth: float, seed: int) -> Callable[[Array | float], Array]:
+    """t (...) ↦ noise (..., sensors): many tones with random phases, spread evenly up to the bandwidth."""
+    offsets, phases = np.random.default_rng(seed).uniform(size=(2, len(deviations), _TONES))
+    rates, sizes = bandwidth * (np.arange(_TONES) + offsets) / _TONES, deviations * np.sqrt(2 / _TONES)
+    return lambda t: sizes * np.cos(np.multiply.outer(t, rates) + 2 * np.pi * phases).sum(axis=-1)
 
 
 class ClosedLoop:
-    """y' = F(y), where y is (x, w) measured from the operating point, so that tolerances ignore offsets.
+    """y' = F(t, y), where y is (x, w) measured from the operating point, so that tolerances ignore offsets.
 
-    The solution is extrapolated, since an integrator's trial points leave any orbit; the caller watches w.
+    The solution is extrapolated, since an integrator's trial points leave any orbit; the caller watches w. An
+    algebraic state in y only trails the true one, for which it is Newton's guess.
+
+    Attributes:
+        noise: None, or what the sensors add to (x, w) at times t.
     """
 
-    def __init__(self, controller: Controller, plant: Model, solution: Solution | None = None) -> None:
-        self.controller, self.plant, self._solution = controller, plant, solution or controller.solution
-        self.linear = linearize(controller.solution.problem.model)
-        self.states, self._count = len(plant.states), len(plant.unknowns)
-        self.offset = np.concatenate([self.linear.origin[: self.states], self.linear.centre])
-        self._plant_rates, self._gain = rate_function(plant), controller.gain.T.copy()
+    def __init__(self, controller: Controller | SampledController, plant: Model) -> None:
+        self.controller, self.plant, self._solution = controller, plant, controller.solution
+        self.region = region = Region(controller.solution)
+        self.states, self.offset = len(plant.states), region.origin
+        self.noise: Callable[[Array | float], Array] | None = None
+        self.extrapolates = isinstance(controller, Controller) and controller.outside == "extrapolate"
+        self.explicit = region.view_of(plant)
+        self._equations = held_plant(self.explicit, region.linear, region.units)
+        self._gain = controller.gain.T.copy()
+        self._schedule = controller.schedule if isinstance(controller, Controller) and controller.scheduled else None
+        self._trailing = 0.0 if self.explicit.is_regular else 10 * max(region.fastest, region.slowest)
 
-    def within_patch(self, start: Array) -> ClosedLoop:
-        """The loop with only the one-sided patch that holds `start`, for a w that keeps to its orbit.
+    def smooth_along(self, start: Array) -> ClosedLoop:
+        """The loop for a w that keeps to the orbit of `start`.
 
-        On a seam, rounding would otherwise switch w between two patches, and each jump costs many steps.
+        On a seam between one-sided patches, rounding would switch w between them, and each jump costs many steps.
         """
-        patchwork, w = patchwork_of(self._solution), (start + self.offset)[-2:]
-        if patchwork.two_sided or len(patchwork.series) == 1:
-            return self
-        a, b = np.linalg.solve(patchwork.chart.frame, start[-2:])
-        turn, inner = np.array([np.arctan2(b, a) / (2 * np.pi)]), patchwork.series[:-1]
+        twin = copy(self)
+        twin._solution = smooth_along(self._solution, (start + self.offset)[self.states :])
+        return twin
 
-        def distance(series: Series) -> float:
-            return float(np.hypot(*(series.curve(patchwork.chart, turn)[0] - patchwork.chart.centre)))
+    def _gains(self, w: Array) -> Array:
+        if self._schedule is None:
+            return self._gain.T
+        return self._schedule(w).reshape(*w.shape[:-1], -1, self.states)
 
-        after = bisect(inner, (1 + 1e-9) * np.hypot(*start[-2:]), lo=1, key=distance)
-        alone = [replace(patchwork, series=(series,)) for series in inner[max(after - 2, 0) : after]]
-        loops = [ClosedLoop(self.controller, self.plant, Solution(self._solution.problem, p)) for p in alone]
-        return min(loops, key=lambda loop: np.abs(loop._target(w) - self._target(w)).max())
+    def _inputs(self, t: Array | float, point: Array) -> Array:
+        n, seen = self.states, point if self.noise is None else point + self.noise(t)
+        x, w = seen[..., :n], seen[..., n:]
+        target = unknowns(self._solution, w, outside="extrapolate")
+        if self._schedule is None:
+            return target[..., n:] + (x - target[..., :n]) @ self._gain
+        return target[..., n:] + (self._gains(w) @ (x - target[..., :n])[..., None])[..., 0]
 
-    def _target(self, w: Array, slopes: bool = False) -> Array:
-        return self._solution._unknowns(w, 0, self._count, slopes, "extrapolate")
-
-    def unknowns(self, y: Array) -> tuple[Array, Array]:
-        """(x, u), of shape (..., n + m), and w, (..., 2), at y (..., n + 2)."""
-        n, point = self.states, y + self.offset
-        x, w = point[..., :n], point[..., n:]
-        both = self._target(w)
-        both[..., n:] += (x - both[..., :n]) @ self._gain
-        both[..., :n] = x
-        return both, w
+    def signals(self, t: Array, y: Array) -> tuple[Array, Array, Array, Array]:
+        """x, w, u and the errors at times t (points,) and y (points, n + q)."""
+        n, size, point = self.states, len(self.offset), y + self.offset
+        u = self._inputs(t, point)
+        rows = self._equations.slopes(np.hstack([point, u]))
+        return rows[:, :n].copy(), rows[:, n:size].copy(), u, rows[:, 2 * size :].copy()
 
     def rates(self, t: float, y: Array) -> Array:
-        """F(y); NaN where the plant is not defined."""
-        if not abs(y[-1]) + abs(y[-2]) < 1e140:
+        """F(t, y); NaN where the plant is not defined."""
+        point, size = y + self.offset, len(y)
+        if not sum(map(abs, point[self.states :].tolist())) < 1e140:
             return np.full_like(y, np.nan)
-        return self._plant_rates(*self.unknowns(y))
+        row = self._equations.slopes(np.concatenate([point, self._inputs(t, point)])[None])[0]
+        rates = row[size : 2 * size]
+        return rates + self._trailing * (row[:size] - point) if self._trailing else rates
+
+    def _slots(self, t: float, y: Array, stages: tuple[str, ...]) -> Array:
+        x, w, u, _ = self.signals(np.array([t]), y[None])
+        return self.plant.slots(self.explicit.unknowns(x, u, w).T, w.T, stages)[:, 0]
 
     def jacobian(self, t: float, y: Array) -> Array:
         """∂F/∂y."""
-        n, gain, layout = self.states, self.controller.gain, self.plant.program.layout
-        both, w = self.unknowns(y)
-        slots = self.plant.slots(both[:, None], w[:, None], ALL_STAGES)[:, 0]
-        a, b = np.hsplit(self.plant.dense(slots[: layout.row_sizes])[:n], [n])
-        by_w = self.plant.program.sensitivity(slots)
-        slopes = self._target(w, slopes=True)
-        forcing = by_w[:n] + b @ (slopes[n:] - gain @ slopes[:n])
-        return np.block([[a + b @ gain, forcing], [np.zeros((2, n)), by_w[-2:]]])
+        n, plant, (x, w, u, _) = self.states, self.explicit, (part[0] for part in self.signals(np.array([t]), y[None]))
+        gain, shifts = self._gains(w), unknowns(self._solution, w, slopes=True, outside="extrapolate")
+        by_w = shifts[n:] - gain @ shifts[:n]
+        if self._schedule is not None:
+            nudges = np.diag(1e-6 * self._schedule.half_widths)
+            changes = (self._gains(w + nudges) - self._gains(w - nudges)) @ (x - self.region.steady(w)[0])
+            by_w = by_w + changes.T / (2 * np.diag(nudges))
+        slopes, law = plant.matrices(x, u, w), np.hstack([gain, by_w])
+        jacobian = np.zeros((len(y), len(y)))
+        by_x = slopes.a if plant.is_regular else slopes.a @ plant.projection
+        jacobian[plant.differential] = np.hstack([by_x, slopes.p]) + slopes.b @ law
+        if self._trailing:
+            settled = np.hstack([slopes.x_z @ plant.projection - np.eye(n), slopes.x_w]) + slopes.x_u @ law
+            jacobian[:n] += self._trailing * settled
+        jacobian[n:, n:] = self.plant.program.sensitivity(self._slots(t, y, ALL_STAGES))[-len(w) :]
+        return jacobian
 
-    def scales(self, start: Array) -> Scales:
+    def switch_at(self, t: float, y: Array, nearby: Array) -> str | None:
+        """A term that jumps between y and some of the points `nearby`, if one does."""
+        here, others = self._slots(t, y, ALL_STAGES[:3]), [self._slots(t, one, ALL_STAGES[:3]) for one in nearby]
+        for switch in self.plant.program.switches:
+            if switch.kind == "jump" and any(
+                np.sign(slots[switch.slot]) != np.sign(here[switch.slot]) for slots in others
+            ):
+                return f"{switch.term} in {self.plant.row_name(switch.row)}"
+        return None
+
+    def scales(self, start: Array, t_end: float) -> Scales:
         """The sizes to expect of a run from `start`, where F must be finite."""
-        n, linear, solution = self.states, self.linear, self.controller.solution
-        pair = Pair.of(linear)
+        n, region, frequency = self.states, self.region, self.region.linear.frequency
         slopes = np.nan_to_num(self.jacobian(0.0, start), posinf=0.0, neginf=0.0)
-        nominal = max(linear.frequency, float(np.abs(self.controller.poles).max()))
-        fastest = max(nominal, float(np.abs(np.linalg.eigvals(slopes)).max()))
+        poles = np.append(self.controller.poles, np.linalg.eigvals(slopes))
+        fastest = max(frequency, float(np.abs(poles).max()))
+        ringing = float(np.abs(poles.imag)[np.abs(poles.real) < 0.3 * np.abs(poles.imag)].max(initial=0))
 
-        orbit = self._orbit(float(np.hypot(*np.linalg.solve(linear.frame, start[n:]))))
+        orbit = self._on_manifold(self._orbit(start, t_end))
         typical = np.maximum(np.abs(orbit).max(axis=0), np.abs(start))
         pushes = np.nan_to_num(np.abs([self.rates(0.0, y) for y in (start, *orbit[::4])]), posinf=0.0).max(axis=0)
-        response = _largest_response(pair, self.controller)
+        response = self._largest_response()
         excited = np.maximum(typical, pushes / fastest)
         excited[:n] = response @ excited[:n]
         typical = np.maximum(typical, 1e-3 * excited)
 
-        reach = np.maximum(typical, pushes / (np.abs(np.diag(slopes)) + linear.frequency))
-        if np.isfinite(solution.radius):
-            reach = np.maximum(reach, np.abs(self._orbit(solution.radius)).max(axis=0))
+        reach = np.maximum(typical, pushes / (np.abs(np.diag(slopes)) + frequency))
+        if domain_of(self._solution).bounded:
+            reach = np.maximum(reach, np.abs(self._on_manifold(region.domain.points(32))).max(axis=0))
         reach[:n] = response @ reach[:n]
         # A state that nothing above has moved may still be driven through nonlinear terms.
-        for part, units in ((slice(n), pair.state_units), (slice(n, None), np.hypot(*linear.frame.T))):
+        for part, units in ((slice(n), region.linear.scaling[1][:n]), (slice(n, None), region.units[n - len(start) :])):
             reach[part] = np.maximum(reach[part], 1e-3 * units * ((reach[part] / units).max() or 1.0))
         typical = np.where(typical > 0, typical, 1e-3 * reach)
-        return Scales(typical, self._noise(start, fastest), reach, fastest)
+        return Scales(typical, self._rounding(start, fastest), reach, fastest, ringing)
 
-    def _orbit(self, radius: float) -> Array:
-        """y on the manifold, at points round the linearised exosystem's orbit that lie in the domain."""
-        linear, solution = self.linear, self.controller.solution
-        circle = np.stack([np.cos(_ANGLES), np.sin(_ANGLES)], axis=-1)
-        w = min(radius, solution.radius) * circle @ linear.frame.T
-        for _ in range(20):
-            w[~solution.contains(linear.centre + w)] *= 0.8
-        return np.hstack([self._target(linear.centre + w)[:, : self.states] - self.offset[: self.states], w])
+    def _orbit(self, start: Array, t_end: float) -> Array:
+        """Points w round the nominal orbit of `start`, or all along it if it never comes back."""
+        region = self.region
+        duration = 2 * np.pi / region.slowest if region.moves else t_end
+        substeps = int(np.clip(region.fastest * duration, 4, 10_000))
+        w = domain_of(self._solution).pull_in((start + self.offset)[None, self.states :])
+        orbit = flow(region.field, w, duration / 16.3, 16, substeps)[0]
+        return orbit[(np.abs(orbit) < 1e100).all(axis=1)]
 
-    def _noise(self, y: Array, rate: float) -> Array:
-        layout = self.plant.program.layout
-        both, w = self.unknowns(y)
-        slots = self.plant.slots(both[:, None], w[:, None], ALL_STAGES[:-1])[:, 0]
-        terms = np.concatenate([slots[layout.row_sizes :][: self.states], slots[layout.field_sizes :][:2]])
+    def _on_manifold(self, w: Array) -> Array:
+        return np.hstack([self.region.steady(w)[0], w]) - self.offset
+
+    def _rounding(self, y: Array, rate: float) -> Array:
+        layout, n = self.plant.program.layout, self.states
+        slots = self._slots(0.0, y, ALL_STAGES[:-1])
+        terms = np.concatenate([slots[layout.row_sizes :][:n], slots[layout.field_sizes :][: len(y) - n]])
         return 4 * np.finfo(float).eps * (np.abs(self.offset) + np.nan_to_num(terms, posinf=0.0) / rate)
 
+    def _largest_response(self) -> Array:
+        """The entrywise largest |exp((A + BK)t)| at times that double, from fastest pole to slowest."""
+        from scipy.linalg import expm
 
-def _largest_response(pair: Pair, controller: Controller) -> Array:
-    """The entrywise largest |exp((A + BK)t)| at times that double, from fastest pole to slowest."""
-    from scipy.linalg import expm
-
-    rates = np.abs(controller.poles) / pair.frequency
-    flow, largest = expm(pair.closed(controller.gain) / (2 * rates.max())), np.eye(len(rates))
-    for _ in range(int(np.log2(rates.max() / rates.min())) + 5):
-        largest, flow = np.fmax(largest, np.abs(flow)), flow @ flow
-    return largest * pair.state_units[:, None] / pair.state_units
+        region, pair, gain = self.region, self.region.pair, self.controller.gain
+        rates = np.abs(self.controller.poles) / pair.frequency
+        step, largest = expm(pair.closed(gain[:, region.plant.differential]) / (2 * rates.max())), np.eye(len(rates))
+        for _ in range(int(np.log2(rates.max() / rates.min())) + 5):
+            largest, step = np.fmax(largest, np.abs(step)), step @ step
+        # A gain for long samples need not be stable in continuous time.
+        largest = np.minimum(largest, 1e12) * pair.state_units[:, None] / pair.state_units
+        if region.plant.is_regular:
+            return largest
+        settled = region.at_rest.x_z + region.at_rest.x_u @ gain[:, region.plant.differential]
+        return np.maximum(np.abs(settled) @ largest @ np.abs(region.plant.projection), np.eye(self.states))

@@ -10,7 +10,7 @@ import numpy as np
 from ..checks.arrays import Array
 from ..display.figures import Component, axes_or_new, component_index, flat_axes, load_pyplot
 from ..errors import ProblemError
-from ..solution import grids
+from ..solution.solution import unknowns
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,12 +38,12 @@ def tracking(
     solution = run.controller.solution
     names = run.problem.states + run.problem.inputs
     if components is None:
-        used = {symbol.name for output in run.problem.errors for symbol in output.free_symbols}
+        used = run.problem._names_in_errors
         components = [name for name in run.problem.states if name in used][:_MOST_LINES] or [0]
     chosen = [component_index(one, names) for one in np.atleast_1d(np.array(components, dtype=object))]
     panels = states, errors, inputs = _panels(ax)
     if states is not None:
-        actual, steady = np.hstack([run.x, run.u]), grids.unknowns(solution, run.w)
+        actual, steady = np.hstack([run.x, run.u]), unknowns(solution, run.w, outside="nan")
         _draw_lines(states, run.t, actual[:, chosen], [names[index] for index in chosen], "{}", "state")
         dashed = states.plot(run.t, steady[:, chosen], "--", color="0.15", linewidth=1)
         _legend(states, [*states.lines[-2 * len(chosen) : -len(chosen)], *dashed[:1]], "steady state")

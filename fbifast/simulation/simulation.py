@@ -1,9 +1,8 @@
-"""Simulates a controller on a plant, with SciPy's `solve_ivp`."""
+"""`simulate`, and the checks on its arguments."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,78 +10,32 @@ from numpy.typing import ArrayLike
 
 from ..checks import limits
 from ..checks.arrays import Array, named_vector, real_array
-from ..checks.names import counted, list_names, quote, suggest
-from ..controller.controller import Controller
-from ..errors import ProblemError, SimulationError, StartOutsideDomainError
-from .closed_loop import ClosedLoop, Scales
-from .picture import tracking
-from .watchdog import Watchdog
+from ..checks.names import list_names, quote, suggest
+from ..controller import Controller, SampledController
+from ..controller.sampled.law import State
+from ..controller.sampled.sensors import read_noise
+from ..errors import ProblemError, StartOutsideDomainError
+from ..model.model import Model
+from ..solution.solution import domain_of
+from .closed_loop import ClosedLoop, band_limited_noise
+from .continuous import METHODS, Request, run_continuous
+from .result import Simulation, conclude, finite_rows
+from .sampled import run_sampled
 
 if TYPE_CHECKING:
     from ..problem.problem import Problem
 
-METHODS = ("DOP853", "RK45", "RK23", "Radau", "BDF", "LSODA")
-_IMPLICIT = METHODS[3:]
 DEFAULT_RTOL = 1e-10
 _LEAST_RTOL = 100 * float(np.finfo(float).eps)
-# An explicit method is held back by stability once a pole is this many times faster than the exosystem.
-_STIFF = 300
-# Without t_eval each step gives this many points, since the steps of a high-order method plot as corners.
-_POINTS_PER_STEP = 4
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Simulation:
-    """A closed-loop trajectory, time first.
-
-    Attributes:
-        t: The times, (points,).
-        x, w, u: The states (points, n), the exosystem's states (points, 2) and the inputs (points, m).
-        error: The tracking errors h(x, u, w), (points, m).
-        problem: The plant that was simulated.
-        controller: The controller that drove it.
-    """
-
-    t: Array
-    x: Array
-    w: Array
-    u: Array
-    error: Array
-    problem: Problem
-    controller: Controller
-
-    @property
-    def names(self) -> dict[str, tuple[str, ...]]:
-        """The names of the columns of "x", "w", "u" and "error"."""
-        problem = self.problem
-        return {
-            "x": problem.states,
-            "w": problem.exosystem.states,
-            "u": problem.inputs,
-            "error": problem.model.error_names,
-        }
-
-    def plot(self, *args: Any, **options: Any) -> Any:
-        """Draw the run with `fbifast.plot.tracking`, which takes the same arguments and returns its axes."""
-        return tracking(self, *args, **options)
-
-    def __repr__(self) -> str:
-        title = f"Simulation of {list_names(self.problem.states)}"
-        if not len(self.t):
-            return f"<{title}: no points>"
-        errors = np.abs(self.error).max(axis=1)
-        return (
-            f"<{title}: {counted(len(self.t), 'point')} "
-            f"from t = {self.t[0]:.6g} to {self.t[-1]:.6g}, "
-            f"largest error {errors.max():.1e}, last {errors[-1]:.1e}>"
-        )
+# Continuous noise reaches this many times the exosystem's frequency or the slowest pole, whichever is faster.
+_NOISE_BAND = 10
 
 
 def simulate(
-    controller: Controller,
+    controller: Controller | SampledController,
     *,
-    x0: ArrayLike | Mapping[str, float],
-    w0: ArrayLike | Mapping[str, float],
+    x0: ArrayLike | Mapping[str, float] | None = None,
+    w0: ArrayLike | Mapping[str, float] | None = None,
     t_end: float,
     t_eval: ArrayLike | None = None,
     method: str | None = None,
@@ -90,20 +43,29 @@ def simulate(
     atol: ArrayLike | None = None,
     plant: Problem | None = None,
     parameters: Mapping[str, float] | None = None,
+    noise: ArrayLike | Mapping[str, float] | None = None,
+    seed: int = 0,
+    x_guess: ArrayLike | Mapping[str, float] | None = None,
+    w_guess: ArrayLike | Mapping[str, float] | None = None,
 ) -> Simulation:
     """Integrate the plant and the exosystem under a controller, from t = 0. Needs no compiler.
 
     Args:
-        controller: The controller.
-        x0, w0: The initial states, in order, or by name with the rest at the operating point.
+        controller: A `Controller` or a `SampledController`.
+        x0, w0: The initial states, in order, or by name with the rest at the operating point. `w0` is the
+            exosystem's `start` by default. Algebraic states in `x0` are only guesses.
         t_end: The final time.
-        t_eval: The increasing times to report; by default four for each step of the integrator.
-        method: A method of `solve_ivp`. The default is "DOP853", or "Radau" if the loop is stiff.
+        t_eval: The increasing times to report; by default every sample, or four for each step of the integrator.
+        method: For a `Controller`, a method of `solve_ivp`. The default is "DOP853", or "LSODA" if the loop is stiff.
         rtol: The error allowed per step, relative to each state's distance from the operating point.
         atol: The absolute error allowed per step: one number, or one for each of (x, w). The default is
             `rtol` times each state's own amplitude, which suits any units.
         plant: Another `RegulatorProblem` to simulate, with the same states and inputs.
         parameters: Other values for the simulated plant and exosystem. The controller keeps its own.
+        noise: The standard deviation of the noise on each sensor: one number, a list, or a mapping. A `Controller`
+            senses x and then w. True takes a `SampledController`'s own `noise`. By default there is none.
+        seed: Runs with the same seed have the same noise.
+        x_guess, w_guess: Where a `SampledController`'s estimates start; by default at `x0` and `w0`.
 
     Raises:
         ProblemError: An argument is malformed, or `w0` is outside the solution's domain.
@@ -116,99 +78,49 @@ def simulate(
         >>> bool(abs(run.error[run.t > 20]).max() < 1e-8)
         True
     """
-    if not isinstance(controller, Controller):
+    if not isinstance(controller, Controller | SampledController):
         raise ProblemError(
-            f"simulate needs a Controller, not a {type(controller).__name__}; make one with "
+            f"simulate needs a Controller or a SampledController, not a {type(controller).__name__}; make one with "
             "Controller.lqr(solution) or Controller(solution, gain=K)"
         )
-    nominal = controller.solution.problem
-    problem = _read_plant(nominal, plant, parameters)
+    if isinstance(controller, SampledController) and method is not None:
+        raise ProblemError("method is for a continuous Controller; a sampled run chooses its own. Use rtol and atol")
+    if isinstance(controller, Controller) and not (x_guess is None and w_guess is None):
+        raise ProblemError("x_guess and w_guess start the estimates of a SampledController; a Controller has none")
+    problem = _read_plant(controller.solution.problem, plant, parameters)
     loop = ClosedLoop(controller, problem.model)
-    start = _read_start(loop, x0, w0)
-    t_end = limits.positive_number("t_end", t_end)
+    start, t_end = _read_start(loop, x0, w0), limits.positive_number("t_end", t_end)
     times = None if t_eval is None else _read_times(t_eval, t_end)
     method, rtol, given_atol = _read_method(method), _read_rtol(rtol), _read_atol(atol, len(start))
+    deviations, seed = _read_noise(controller, noise, loop.plant), limits.whole_number("seed", seed, 0)
 
     with np.errstate(all="ignore"):
+        signals = loop.signals(np.zeros(1), start[None])
         if not np.isfinite(rates := loop.rates(0.0, start)).all():
-            name = (problem.states + problem.exosystem.states)[int(np.isfinite(rates).argmin())]
-            reason = f"the rate of {name} is not finite at x0 and w0. Start where the plant is defined"
-            return _conclude(loop, problem, np.zeros(1), start[None], 0.0, reason)
-        scales = loop.scales(start)
+            count = finite_rows(*signals)
+            x, w, u, error = (part[:count] for part in signals)
+            return conclude(
+                Simulation(np.zeros(count), x, w, u, error, problem, controller), 0.0, _undefined(loop, rates)
+            )
+        if not loop.explicit.is_regular:
+            start = np.append(*signals[:2]) - loop.offset
+        scales = loop.scales(start, t_end)
         tolerances = rtol * scales.typical + scales.noise if given_atol is None else given_atol
-        drift = rtol + float((tolerances / scales.reach)[-2:].max())
-        same_exosystem = problem.exosystem == nominal.exosystem
-        watchdog = Watchdog(loop, scales, drift, same_exosystem=same_exosystem)
-        smooth = loop.within_patch(start) if same_exosystem else loop
-        method = method or _default_method(loop, scales, t_end)
-        result = _integrate(smooth, watchdog, start, t_end, times, method, rtol, tolerances)
-        return _conclude(loop, problem, *result)
+        request = Request(problem, start, t_end, times, rtol, tolerances, scales)
+        if isinstance(controller, SampledController):
+            state = _guessed_state(controller, loop, start, x_guess, w_guess)
+            return run_sampled(controller, loop, request, state, deviations, seed)
+        if deviations.any():
+            bandwidth = _NOISE_BAND * max(loop.region.fastest, float(np.abs(controller.poles).min()))
+            loop.noise = band_limited_noise(deviations, bandwidth, seed)
+        return run_continuous(loop, request, method)
 
 
-def _default_method(loop: ClosedLoop, scales: Scales, t_end: float) -> str:
-    return "Radau" if scales.fastest > _STIFF * max(loop.linear.frequency, 10 / t_end) else "DOP853"
-
-
-def _integrate(
-    loop: ClosedLoop,
-    watchdog: Watchdog,
-    start: Array,
-    t_end: float,
-    times: Array | None,
-    method: str,
-    rtol: float,
-    atol: Array,
-) -> tuple[Array, Array, float, str | None]:
-    """The times, y at each, the time at which the run ended, and the reason if it failed."""
-    from scipy import integrate
-
-    result = integrate.solve_ivp(
-        loop.rates,
-        (0.0, t_end),
-        start,
-        method=watchdog.guard(getattr(integrate, method)),
-        dense_output=True,
-        rtol=rtol,
-        atol=atol,
-        **({"jac": loop.jacobian} if method in _IMPLICIT else {}),
-    )
-    steps, end = result.t, float(result.t[-1])
-    reason = watchdog.verdict(result.y[:, -1]) if result.success else result.message
-    fractions = np.arange(_POINTS_PER_STEP) / _POINTS_PER_STEP
-    fine = np.unique(np.append(steps[:-1, None] + np.diff(steps)[:, None] * fractions, end))
-
-    def states_at(t: Array) -> Array:
-        y = np.tile(start, (len(t), 1))
-        if (t > 0).any():
-            y[t > 0] = result.sol(t[t > 0]).T
-        return y
-
-    y = states_at(fine)
-    # A short trip outside the domain can fit within one step.
-    if not (inside := watchdog.inside(y) | ~np.isfinite(y).all(axis=1)).all():
-        first = int(inside.argmin())
-        reason, end, fine, y = watchdog.departure(y[first]), float(fine[first - 1]), fine[:first], y[:first]
-    if times is None:
-        return fine, y, end, reason
-    return times[times <= end], states_at(times[times <= end]), end, reason
-
-
-def _conclude(loop: ClosedLoop, problem: Problem, t: Array, y: Array, end: float, reason: str | None) -> Simulation:
-    """The run, or the error that holds its finite part."""
-    n = loop.states
-    unknowns, w = loop.unknowns(y[np.logical_and.accumulate(np.isfinite(y).all(axis=1))])
-    error = loop.plant.evaluate(unknowns, w)[0][:, n:]
-    count = int(np.logical_and.accumulate(np.isfinite(np.hstack([unknowns, error])).all(axis=1)).sum())
-    if count < len(t) and reason is None:
-        end, reason = float(t[count]), "a tracking error or a state is not finite there"
-    x, u = np.hsplit(unknowns[:count], [n])
-    run = Simulation(t[:count], x.copy(), w[:count].copy(), u.copy(), error[:count].copy(), problem, loop.controller)
-    if reason is None:
-        return run
-    raise SimulationError(
-        f"the simulation stopped at t = {end:.6g}: {reason} (the error's .partial holds the run so far)",
-        run,
-    )
+def _undefined(loop: ClosedLoop, rates: Array) -> str:
+    if loop.plant.hidden:
+        return "the plant's equations could not be solved for its rates at x0 and w0. Start where they have a solution"
+    name = (loop.plant.states + loop.plant.exogenous)[int(np.isfinite(rates).argmin())]
+    return f"the rate of {name} is not finite at x0 and w0. Start where the plant is defined"
 
 
 def _read_plant(nominal: Problem, plant: Any, parameters: Any) -> Problem:
@@ -232,15 +144,38 @@ def _read_plant(nominal: Problem, plant: Any, parameters: Any) -> Problem:
 
 
 def _read_start(loop: ClosedLoop, x0: Any, w0: Any) -> Array:
-    x = named_vector("x0", x0, loop.plant.states, loop.offset[:-2])
-    w = named_vector("w0", w0, loop.plant.exogenous, loop.offset[-2:])
-    solution = loop.controller.solution
-    if not (solution.contains(w) or (loop.controller.outside == "extrapolate" and np.abs(w).max() < 1e100)):
+    plant, n, solution = loop.plant, loop.states, loop.controller.solution
+    if w0 is None and plant.start is None:
+        raise ProblemError(
+            f"simulate needs w0, the start of {list_names(plant.exogenous)}. Only an exosystem made from signals has "
+            "a start of its own"
+        )
+    x = named_vector("x0", {} if x0 is None else x0, plant.states, loop.offset[:n])
+    w = named_vector("w0", plant.start if w0 is None else w0, plant.exogenous, loop.offset[n:])
+    if not (solution.contains(w) or (loop.extrapolates and np.abs(w).max() < 1e100)):
         raise StartOutsideDomainError(
-            f"w0 = ({w[0]:.9g}, {w[1]:.9g}) is outside the solution's domain of radius "
-            f"{solution.radius:.9g}. Solve with a larger radius, or start on a smaller orbit"
+            f"w0 = ({', '.join(f'{value:.9g}' for value in w)}) is outside the solution's domain of "
+            f"{domain_of(solution).text}. Solve with a larger radius, or start on a smaller orbit"
         )
     return np.concatenate([x, w]) - loop.offset
+
+
+def _read_noise(controller: Controller | SampledController, noise: Any, plant: Model) -> Array:
+    sampled = controller if isinstance(controller, SampledController) else None
+    if noise is True:
+        noise = sampled and sampled.noise
+        if noise is None:
+            raise ProblemError("noise=True takes the noise that a SampledController was made with, and this has none")
+    names = sampled.measured if sampled else plant.states + plant.exogenous
+    return read_noise(0 if noise is None or noise is False else noise, names)
+
+
+def _guessed_state(controller: SampledController, loop: ClosedLoop, start: Array, x: Any, w: Any) -> State:
+    true_x, true_w = np.split(start + loop.offset, [loop.states])
+    return controller.initial_state(
+        named_vector("x_guess", {} if x is None else x, loop.plant.states, true_x),
+        named_vector("w_guess", {} if w is None else w, loop.plant.exogenous, true_w),
+    )
 
 
 def _read_times(t_eval: Any, t_end: float) -> Array:

@@ -1,0 +1,98 @@
+"""Where a Taylor polynomial can be trusted, which stands in for the domain that it does not have."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..checks.arrays import Array
+from ..model.linearization import Linearization
+from ..solution.domain import scattered
+from ..solution.solution import Solution, unknowns
+from .routine import Routine, flow
+
+# The share of the linear terms' size that the polynomial may leave unbalanced.
+_RESIDUAL = 0.01
+_TURNS, _STEPS = 8, 16
+
+
+class Neighbourhood:
+    """The exosystem's linear modes out to `size`, with the levels and turns of a `BoundedDomain`.
+
+    Directions that do not oscillate take the place of constants.
+
+    Attributes:
+        recurrent: Whether the exosystem's orbits stay near, as those of a ramp do not.
+    """
+
+    def __init__(self, solution: Solution, linear: Linearization, field: Routine) -> None:
+        from scipy.linalg import eig, null_space
+
+        self.centre, self._field = linear.centre, field
+        values, left, right = eig(linear.rotation, left=True)
+        overlaps = (left.conj() * right).sum(axis=0)
+        turning = (values.imag > 0.5 * linear.frequency) & (np.abs(values.real) < 1e-9 * values.imag)
+        chosen = [i for i in np.argsort(values.imag) if turning[i] and abs(overlaps[i]) > 1e-6]
+        peaks = right[np.abs(right[:, chosen]).argmax(axis=0), chosen]
+        self._modes = (right[:, chosen] / peaks).T
+        rows = (left[:, chosen].conj() * peaks / overlaps[chosen]).T
+        self.planes = np.stack([rows.real, rows.imag], axis=1)
+        self.constant_rows = null_space(self.planes.reshape(-1, len(values))).T if chosen else np.eye(len(values))
+        self._rates = values.imag[chosen]
+        self.size = self._trusted_size(solution, linear)
+        orbits = self._orbits(self.points(16))
+        reach = np.abs(orbits - self.centre).max(axis=2)
+        early, late = reach[:, : 2 * _STEPS].max(axis=1), reach[:, -2 * _STEPS :].max(axis=1)
+        self.recurrent = bool(chosen) and bool((np.abs(late - early) < 0.2 * early).all())
+
+    def _trusted_size(self, solution: Solution, linear: Linearization) -> float:
+        model = linear.model
+        if model.start is not None:
+            return 1.25 * float(np.abs(model.start - self.centre).max()) or 1.0
+        sizes, self.size = 2.0 ** np.arange(-50, 50, 0.5), 1.0
+        moves = sizes[:, None, None] * (self.points(12) - self.centre)
+        with np.errstate(all="ignore"):
+            shifts = np.abs(unknowns(solution, self.centre + moves) - linear.origin[: model.shown]).max(axis=1)
+            slopes = abs(model.sparse(linear.entries))[:, : model.shown]
+            terms = shifts @ slopes.T + np.abs(moves).max(axis=1) @ np.abs(linear.forcing).T
+            terms[:, model.hidden_states] = terms[:, model.shown :]
+            weights = linear.scaling[0][: model.shown].copy()
+            weights[model.hidden_states] = linear.scaling[0][model.shown :]
+            misses = (np.abs(solution.residual(self.centre + moves)) * weights).max(axis=(1, 2))
+            good = misses <= _RESIDUAL * (terms[:, : model.shown] * weights).max(axis=1)
+        # The smallest sizes may fail through rounding alone, so the longest run of good ones counts.
+        firsts, ends = np.flatnonzero(np.diff(good, prepend=False, append=False)).reshape(-1, 2).T
+        end = ends[(ends - firsts).argmax()] if len(ends) else 1
+        return float(sizes[end - 1]) if end < len(sizes) else 1.0
+
+    def _orbits(self, w: Array) -> Array:
+        slowest, fastest = (self._rates[0], self._rates[-1]) if len(self._rates) else (1.0, 1.0)
+        ratio = min(int(np.ceil(fastest / slowest)), 16)
+        return flow(self._field, w, 2 * np.pi / (_STEPS * fastest), _STEPS * _TURNS * ratio, 4)
+
+    def at(self, levels: Array, turns: Array) -> Array:
+        d = len(self._modes)
+        swings = (levels[..., :d] * np.exp(2j * np.pi * turns)) @ self._modes
+        return self.centre + self.size * (swings.real + levels[..., d:] @ self.constant_rows)
+
+    def points(self, count: int) -> Array:
+        d, c = len(self._modes), len(self.constant_rows)
+        cube = scattered(count, 2 * d + c)
+        return self.at(np.hstack([np.sqrt(cube[:, :d]), 2 * cube[:, 2 * d :] - 1]), cube[:, d : 2 * d])
+
+    def frequencies(self, w: Array) -> Array:
+        """The mean rate at which each oscillator turns, (k, d), on the orbits through w (k, q)."""
+        if not self.recurrent:
+            return np.tile(self._rates, (len(w), 1))
+        turned = (self._orbits(w) - self.centre) @ (self.planes[:, 0] + 1j * self.planes[:, 1]).T
+        window = np.hanning(turned.shape[1] - 1) ** 2
+        rates = window @ np.angle(turned[:, 1:] * turned[:, :-1].conj()) / window.sum()
+        moving = np.abs(turned).min(axis=1) > 1e-3 * self.size
+        return np.where(moving, rates * _STEPS * self._rates[-1] / (2 * np.pi), self._rates)
+
+    def describe_orbit(self, w: Array) -> str:
+        return f"a distance of {np.abs(w - self.centre).max():.3g} from the exosystem's rest"
+
+    @property
+    def text(self) -> str:
+        held = "" if self.recurrent else ", with w held still"
+        return f"out to about {self.size:.3g} from the exosystem's rest, where the polynomial is trusted{held}"
