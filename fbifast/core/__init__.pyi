@@ -36,7 +36,7 @@ class Patches(IntEnum):
     TWO_SIDED = 2
 
 class Stride(IntEnum):
-    LONGEST = 16
+    LONGEST = 64
 
 class Outside(IntEnum):
     REFUSE = 0
@@ -49,6 +49,11 @@ class System:
     unknowns: int
     states: int
     bandwidth: int
+    shown: int
+    directions: int
+    odd: bool
+    factor_entries: float
+    factor_work: float
     def __init__(
         self,
         address: int,
@@ -59,6 +64,11 @@ class System:
         position: ArrayLike,
         bandwidth: int,
         origin: ArrayLike,
+    ) -> None: ...
+    def eliminate_by(self, order: ArrayLike, entries: float, work: float) -> None: ...
+    def declare(self, shown: int, odd: bool) -> None: ...
+    def set_free(
+        self, slack_rows: ArrayLike, pin_columns: ArrayLike, pin_sizes: ArrayLike, conditions: ArrayLike
     ) -> None: ...
 
 class Tape:
@@ -73,6 +83,7 @@ class Frame:
 class Orbit:
     table: _Array
     measures: _Array
+    slacks: _Array | None
     terms: list[float]
     status: int
     order: int
@@ -86,8 +97,21 @@ class Orbit:
     curve_noise: float
     curve_excess: float
     def excess(self, which: int, target: float, leeway: float = 1) -> float: ...
+    def accuracy(self) -> float: ...
+    def mesh_target(self) -> float: ...
     def relative_error(self, which: int) -> float: ...
     def estimate(self, inner: Orbit, edge: Orbit, safety: float) -> tuple[float, int]: ...
+
+class Disc:
+    orbit: Orbit
+    sizes: _Array
+    tops: _Array
+    slacks: _Array
+    def __init__(
+        self, system: System, frame: Frame, order: int, scale: float, row_weights: ArrayLike, accuracy: float
+    ) -> None: ...
+    def reach(self, last_term: float) -> float: ...
+    def profile(self, tau: float) -> tuple[list[float], list[float]]: ...
 
 class Stepper:
     nodes: int
@@ -96,17 +120,18 @@ class Stepper:
         self, system: System, frame: Frame, nodes: int, order: int, iteration_limit: int, patches: int
     ) -> None: ...
     def step(
-        self, inner: Orbit, radius: float, order: int, accuracy: float, reach: float, hint: Orbit | None
-    ) -> Orbit: ...
-    def stride(
         self,
         inner: Orbit,
-        radii: Sequence[float],
+        radius: float,
+        order: int,
         accuracy: float,
         reach: float,
-        surprise: float,
-        gap: float,
-        mesh_target: float,
+        hint: Orbit | None,
+        target: float = 0,
+        spacing: float = 0,
+    ) -> Orbit: ...
+    def stride(
+        self, inner: Orbit, radii: Sequence[float], reach: float, surprise: float, gap: float, mesh_share: float
     ) -> list[Orbit]: ...
 
 class Atlas:
@@ -122,11 +147,8 @@ class Atlas:
     ) -> None: ...
     def evaluate(self, w: ArrayLike, first: int, count: int, slopes: bool, outside: int) -> _Array: ...
 
-def solve_disc(
-    system: System, frame: Frame, order: int, scale: float, row_weights: ArrayLike, unbounded: bool
-) -> tuple[Orbit, _Array]: ...
 def solve_banded(matrix: _Array, half: int, rhs: _Array) -> list[float] | None: ...
-def disc_reach(sizes: _Array, last_term: float) -> float: ...
+def is_halved(system: System, nodes: int) -> bool: ...
 def disc_nodes(order: int) -> int: ...
 def direct_half_band(system: System, nodes: int) -> int: ...
 def spline_basis() -> list[list[float]]: ...

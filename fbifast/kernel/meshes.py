@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import bisect
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
 
 from .. import core
 from ..checks.limits import MAX_NODES, fits_in_memory
-from ..codegen.program import Program
+from ..codegen.program import Indices, Program
 from ..core.table_layout import MARGIN
 
 FIRST_NODES = 24
@@ -52,19 +55,44 @@ def table_bytes(unknowns: int, nodes: int, order: int) -> float:
     return 8.0 * (nodes + MARGIN) * core.table_columns(unknowns, order)
 
 
+_orders: WeakKeyDictionary[Program, tuple[Indices, float, float]] = WeakKeyDictionary()
+
+
+def _minimum_degree(program: Program) -> tuple[Indices, float, float]:
+    """SuperLU's order for the pattern made symmetric, and the entries and multiplications of an LU in that order."""
+    from scipy.sparse import csc_array, diags_array
+    from scipy.sparse.linalg import splu
+
+    pattern = csc_array((np.ones(len(program.columns)), (program.rows, program.columns)), (program.unknowns,) * 2)
+    pattern = pattern + pattern.T
+    dominant = csc_array(diags_array(pattern.sum(axis=0) + 1.0) - pattern)
+    factors = splu(dominant, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    below = np.diff(factors.L.indptr) - 1.0
+    return np.argsort(factors.perm_c).astype(np.intc), float(2 * below.sum() + len(below)), float(below @ below)
+
+
+def order_elimination(system: core.System, program: Program) -> None:
+    """Give a system whose band is mostly zeros, as on a grid, an order with less fill."""
+    if system.factor_entries > 2 * len(program.columns) + 5 * program.unknowns:
+        if program not in _orders:
+            _orders[program] = _minimum_degree(program)
+        if _orders[program][1] < system.factor_entries:
+            system.eliminate_by(*_orders[program])
+
+
 def plan(system: core.System, program: Program, nodes: int, order: int, *, direct: bool = False) -> Plan:
     """The cheaper linear solver by operation count, or the banded one if `direct`."""
-    count = system.unknowns
-    half = core.direct_half_band(system, nodes)
-    pitch = min(3 * system.bandwidth + 1, count)
-    tape = program.layout.tape_rows(order) + (3 * order + 12) * count + 2 * order + 60
+    count, entries = system.unknowns, len(program.columns) / system.unknowns
+    nodes >>= core.is_halved(system, nodes)
+    half, fill = core.direct_half_band(system, nodes), system.factor_entries / count
+    tape = program.layout.tape_rows(order) + (3 * order + 12 + 4 * system.directions) * count + 2 * order + 60
     direct_bytes = 8.0 * nodes * (tape + count * (4 * half + 24)) + 24.0 * half**2
     # Measured costs per unknown and node, roughly in nanoseconds, of a step with twelve linear solves.
     cached = nodes * count * half < 40_000
     direct_cost = (0.12 * half**2 + 15 * half) * (1.0 if cached else 1.8)
-    iteration_cost = 18 + 1.5 * pitch + 0.4 * len(program.columns) / count
-    affordable = int((direct_cost - 0.25 * pitch**2) / (12 * iteration_cost))
-    if direct or affordable < 4:
+    iteration_cost = 4 + 0.5 * fill + 0.2 * entries + 14 / count
+    affordable = int((direct_cost - 0.5 * system.factor_work / count) / (12 * iteration_cost))
+    if direct or affordable < 5:
         return Plan(0, direct_bytes)
     iterations = min(8 * affordable, 600) if fits_in_memory(direct_bytes) else 600
-    return Plan(iterations, 8.0 * nodes * (tape + count * (pitch + 36)))
+    return Plan(iterations, 8.0 * nodes * (tape + count * (1.3 * fill + entries + 36)))

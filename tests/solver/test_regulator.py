@@ -162,7 +162,6 @@ def test_inputs_and_errors_must_be_equal_in_number():
     ("problem", "message"),
     [
         (plant(["u1 + u2", "u1 - x2"], ["x1 - w1", "2*x1"]), "singular"),
-        (plant(["x2", "u - x1 - x2"], ["x2 - w1"]), "zero 0 lies on harmonic 0"),
         (plant(["u", "x3", "x1 - x2"], ["x1 - w1"]), "zero 1i lies on harmonic 1"),
         (plant(["u", "x3", "x1^3 - 9*x2"], ["x1 - w1"]), "zero 3i lies on harmonic 3"),
     ],
@@ -170,6 +169,13 @@ def test_inputs_and_errors_must_be_equal_in_number():
 def test_a_singular_or_resonant_plant_is_refused(problem, message):
     with pytest.raises(fb.ProblemError, match=message):
         fb.solve(problem, radius=1)
+
+
+def test_a_position_whose_speed_is_regulated_keeps_its_mean():
+    with pytest.warns(fb.UniquenessWarning, match="x1 keeps the mean 0"):
+        solution = fb.solve(plant(["x2", "u - x1 - x2"], ["x2 - w1"]), radius=1)
+    assert np.abs(solution.residual([0.6, 0.3])).max() < 1e-9
+    assert solution.state([0.6, 0.3])[0] == pytest.approx(-solution.state([-0.6, -0.3])[0])
 
 
 @pytest.mark.parametrize("size", [1e-6, 1, 1e6])

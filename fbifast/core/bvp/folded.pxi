@@ -14,11 +14,17 @@ cpdef Py_ssize_t direct_half_band(System system, Py_ssize_t nodes) noexcept:
     return min(half_band_by_node(system), nodes * system.bandwidth + 2 * HALF_COMPACT)
 
 
+cdef inline int constant_modes(Mesh mesh) noexcept nogil:
+    """How many of the constant and the sawtooth the mesh has. Its derivative takes both for constants."""
+    return (not mesh.halved) + mesh.has_sawtooth
+
+
 @cython.final
 cdef class Folded:
     """Nodes are taken in the order 0, M−1, 1, M−2, …, which brings the cyclic corners inside the band.
 
-    The unknowns go node by node, or state by state if that is narrower, as in a long chain of states.
+    The unknowns go node by node, or state by state if that is narrower, as in a long chain of states. Free
+    directions are pinned at the first nodes.
     """
 
     cdef System system
@@ -41,13 +47,15 @@ cdef class Folded:
             node = (j + mesh.nodes) % mesh.nodes
             self.places[j] = min(2 * node, 2 * (mesh.nodes - node) - 1) * (system.unknowns if by_node else 1)
 
-    cdef void add_derivatives(self, Py_ssize_t i, Py_ssize_t column, const double* values) noexcept nogil:
+    cdef void add_derivatives(self, Py_ssize_t i, Py_ssize_t column, double* values) noexcept nogil:
         """Add P·diag(values), or diag(values) in an algebraic row, to one block of the matrix."""
         cdef Py_ssize_t j, m, offset = self.offsets[i]
         cdef const int* places = self.places
         cdef double* row
         cdef double[HALF_COMPACT + 1] averages = self.mesh.averages
-        values = self.mesh.unroll(values, HALF_COMPACT)
+        # On a halved mesh the unknowns beyond either end have changed sign.
+        self.mesh.wrap(values)
+        values = self.mesh.unroll(values, HALF_COMPACT, self.mesh.flip)
         for j in range(self.mesh.nodes):
             row = self.band.row(offset + places[j]) + self.offsets[column]
             if i >= self.system.states:
@@ -77,8 +85,13 @@ cdef class Folded:
             for j in range(self.mesh.nodes):
                 row = self.band.row(self.offsets[i] + places[j]) + self.offsets[i]
                 for m in range(1, HALF_COMPACT + 1):
-                    row[places[j + m]] += differences[m]
-                    row[places[j - m]] -= differences[m]
+                    row[places[j + m]] += differences[m] * (1 if j + m < self.mesh.nodes else self.mesh.flip)
+                    row[places[j - m]] -= differences[m] * (1 if j >= m else self.mesh.flip)
+        for j in range(self.system.directions):
+            i = self.system.slack_rows[j]
+            for m in range(constant_modes(self.mesh)):
+                row = self.band.row(self.offsets[i] + places[m]) + self.offsets[self.system.pin_columns[j]]
+                row[places[m]] += weights[i] * self.system.pin_sizes[j] * self.mesh.nodes
         return self.band.factor()
 
     cdef void solve(self, double* x, const double* b, const double* weights) noexcept nogil:

@@ -1,165 +1,156 @@
-# The periodic system with its Jacobian averaged over θ, which splits into one banded system per harmonic.
+# The periodic system with its Jacobian averaged over θ, which splits into one sparse system per harmonic.
 #
-# Needs numerics/vectors, numerics/stencils, tape, numerics/fourier.
+# Needs numerics/vectors, numerics/stencils, numerics/spectra, tape, sparse.
 
 cimport cython
-from libc.math cimport INFINITY, fabs
+from libc.math cimport fabs
 
-
-cdef inline void subtract_complex(
-    double* out, const double* a, const double* b, Py_ssize_t count
-) noexcept nogil:
-    """out −= a·b, for complex vectors stored as `count` real parts and then `count` imaginary parts."""
-    cdef Py_ssize_t k
-    cdef v4 ar, ai, br, bi
-    for k in range(0, count, 4):
-        ar, ai, br, bi = load(a + k), load(a + count + k), load(b + k), load(b + count + k)
-        store(out + k, load(out + k) - ar * br + ai * bi)
-        store(out + count + k, load(out + count + k) - ar * bi - ai * br)
-
-
-cdef inline void multiply_complex(double* out, const double* a, Py_ssize_t count) noexcept nogil:
-    cdef Py_ssize_t k
-    cdef v4 ar, ai, br, bi
-    for k in range(0, count, 4):
-        ar, ai, br, bi = load(a + k), load(a + count + k), load(out + k), load(out + count + k)
-        store(out + k, ar * br - ai * bi)
-        store(out + count + k, ar * bi + ai * br)
+include "../numerics/spectra.pxi"
+include "sparse.pxi"
 
 
 @cython.final
 cdef class Harmonics:
-    """Solves (i·q_k·E − p_k·mean(J/Ω)) x_k = b_k for all harmonics k side by side, each with its own pivots."""
+    """Solves (i·(q_k/p_k)·E − mean(J/Ω)) x_k = b_k for every harmonic k, and keeps what the mean leaves out.
+
+    Free directions are pinned in the harmonics whose q_k is zero.
+    """
 
     cdef System system
     cdef Mesh mesh
-    cdef Fourier fourier
-    cdef Py_ssize_t size, half, pitch, count
-    cdef double* entries
-    cdef double* averages
-    cdef double* differences
+    cdef HarmonicGroups spectra
+    cdef SparseLU lu
+    # Four to a group. Only the first is used, unless the group's harmonics could not share their pivots.
+    cdef Factors* factors
+    cdef double* frequencies
+    cdef double* inverse_averages
+    cdef double* means
+    cdef double* units
     cdef double* averaging
-    cdef double* rows
-    cdef double* spectra
-    cdef int* pivots
-    cdef int* swapped
-    cdef int* ends
+    cdef double* spare
+    cdef int* split
+    # The ripple J/Ω − mean, as compressed rows of the entries that have any.
+    cdef double* ripple
+    cdef int* ripple_starts
+    cdef int* ripple_columns
     # If positive, solutions are homogeneous polynomials of this degree: other harmonics are only rounding.
     cdef int degree
 
     def __init__(self, System system, Mesh mesh):
         cdef Workspace memory = mesh.memory
-        cdef Py_ssize_t k
-        self.system, self.mesh, self.fourier = system, mesh, Fourier(mesh)
-        self.size, self.half, self.count = system.unknowns, system.bandwidth, self.fourier.harmonics
-        self.pitch = min(3 * self.half + 1, self.size)
-        self.entries = memory.doubles(self.size * self.pitch * 2 * self.count)
-        self.averages, self.differences = memory.doubles(self.count), memory.doubles(self.count)
-        self.averaging = memory.doubles(mesh.width)
-        self.rows, self.spectra = memory.doubles(self.size * mesh.width), memory.doubles(self.size * 2 * self.count)
-        self.pivots = memory.ints(self.size * self.count)
-        self.swapped, self.ends = memory.ints(self.size), memory.ints(self.size)
-        for k in range(self.count):
-            self.averages[k], self.differences[k] = mesh.symbols(min(k, mesh.nodes // 2))
+        cdef Py_ssize_t lane, lanes, size = system.unknowns, entries = system.row_starts[size]
+        cdef double p, q
+        self.system, self.mesh, self.spectra, self.lu = system, mesh, HarmonicGroups(mesh, size), SparseLU(system, memory)
+        lanes = 4 * self.spectra.groups
+        self.factors, self.split = <Factors*>memory.doubles(lanes * sizeof(Factors) // 8), memory.ints(lanes)
+        self.frequencies, self.inverse_averages = memory.doubles(lanes), memory.doubles(lanes)
+        self.means, self.units = memory.doubles(entries), memory.doubles(size)
+        self.averaging, self.spare = memory.doubles(mesh.width), memory.blank(8 * size)
+        self.ripple = memory.blank(0 if mesh.exact else entries * mesh.width)
+        self.ripple_starts, self.ripple_columns = memory.ints(size + 1), memory.ints(entries)
+        for lane in range(lanes):
+            p, q = mesh.symbols(self.spectra.harmonics[lane])
+            self.frequencies[lane], self.inverse_averages[lane] = q / p, 1 / p
 
-    cdef inline double* entry(self, Py_ssize_t i, Py_ssize_t j) noexcept nogil:
-        return self.entries + (i * self.pitch + j - max(0, i - self.half)) * 2 * self.count
-
-    cdef void assemble(self, const double* pace, const double* jacobian, const double* weights) noexcept nogil:
-        cdef Py_ssize_t i, e, row, width = self.mesh.width
-        cdef const int* position = self.system.position
-        cdef double* entry
-        cdef double mean
-        rescale(self.averaging, 1.0 / self.mesh.nodes, pace, width)
+    cdef void average(self, const double* pace, const double* jacobian, const double* weights) noexcept nogil:
+        """Set the means, and the unit of each unknown that makes its largest weighted entry one."""
+        cdef Py_ssize_t i, e, column, width = self.mesh.width
+        cdef const double* entry
+        cdef double first, change
+        cdef v4 total
+        fill(self.averaging, 1.0 / self.mesh.nodes, width)
         clear(self.averaging + self.mesh.nodes, width - self.mesh.nodes)
-        clear(self.entries, self.size * self.pitch * 2 * self.count)
-        for i in range(self.size):
-            row = position[i]
+        for i in range(self.system.unknowns):
+            self.units[i] = weights[i] if i < self.system.states else 1e-300
+        for i in range(self.system.unknowns):
             for e in range(self.system.row_starts[i], self.system.row_starts[i + 1]):
-                entry = self.entry(row, position[self.system.columns[e]])
-                mean = weights[i] * dot(jacobian + e * width, self.averaging, width)
-                if i < self.system.states:
-                    rescale(entry, -mean, self.averages, self.count)
-                else:
-                    fill(entry, -mean, self.count)
-            if i < self.system.states:
-                rescale(self.entry(row, row) + self.count, weights[i], self.differences, self.count)
-
-    cdef bint choose_pivots(self, Py_ssize_t j, Py_ssize_t bottom) noexcept nogil:
-        """Swap each harmonic's largest entry of column j onto the diagonal, and invert it."""
-        cdef Py_ssize_t i, k, c, best, count = self.count
-        cdef double top, size, real, imaginary
-        cdef double* a
-        cdef double* b
-        self.ends[j] = min(self.size, max(self.ends[j - 1] if j else 0, j + self.half + 1))
-        self.swapped[j] = False
-        for k in range(count):
-            top, best = 0, j
-            for i in range(j, bottom):
-                size = fabs(self.entry(i, j)[k]) + fabs(self.entry(i, j)[count + k])
-                if size > top:
-                    # A pivot within a factor of four is stable enough, and makes swaps rare.
-                    top, best = 4 * size if i == j else size, i
-            if not 0 < top < INFINITY:
-                return False
-            self.pivots[j * count + k] = best
-            if best != j:
-                self.swapped[j] = True
-                self.ends[j] = min(self.size, max(self.ends[j], best + self.half + 1))
-                a, b = self.entry(j, j) + k, self.entry(best, j) + k
-                for c in range(2 * (self.ends[j] - j)):
-                    a[c * count], b[c * count] = b[c * count], a[c * count]
-            a = self.entry(j, j) + k
-            real, imaginary = a[0] / top, a[count] / top
-            size = 1 / (top * (real * real + imaginary * imaginary))
-            a[0], a[count] = real * size, -imaginary * size
-        return True
+                # Summing the changes from the first node leaves a constant entry with no ripple.
+                entry, total = jacobian + e * width, splat(0)
+                first = pace[0] * entry[0]
+                for column in range(0, width, 4):
+                    total = total + (load(pace + column) * load(entry + column) - splat(first)) * load(
+                        self.averaging + column
+                    )
+                column, self.means[e] = self.system.columns[e], first + lane_sum(total)
+                change = weights[i] * fabs(self.means[e])
+                self.units[column] = max(self.units[column], change)
+        for i in range(self.system.unknowns):
+            self.units[i] = 1 / self.units[i]
 
     cdef int factor(self, const double* pace, const double* jacobian, const double* weights) except -1 nogil:
         """Returns 0 if the averaged system is singular."""
-        cdef Py_ssize_t i, j, c, bottom, count = self.count
-        self.assemble(pace, jacobian, weights)
-        for j in range(self.size):
-            bottom = min(self.size, j + self.half + 1)
-            if not self.choose_pivots(j, bottom):
-                return 0
-            for i in range(j + 1, bottom):
-                multiply_complex(self.entry(i, j), self.entry(j, j), count)
-                for c in range(j + 1, self.ends[j]):
-                    subtract_complex(self.entry(i, c), self.entry(i, j), self.entry(j, c), count)
-            self.mesh.memory.spend(20.0 * count * (bottom - j) * (self.ends[j] - j))
+        cdef Py_ssize_t g, lane
+        cdef double[4] pinned
+        cdef const double* frequencies
+        self.average(pace, jacobian, weights)
+        for g in range(self.spectra.groups):
+            frequencies = self.frequencies + 4 * g
+            for lane in range(4):
+                pinned[lane] = 2 * self.spectra.harmonics[4 * g + lane] % self.mesh.turn == 0
+            self.split[g] = not self.lu.factor(
+                self.factors + 4 * g, self.means, load(frequencies), load(pinned), self.units
+            )
+            for lane in range(4 if self.split[g] else 0):
+                if not self.lu.factor(
+                    self.factors + 4 * g + lane, self.means, splat(frequencies[lane]), splat(pinned[lane]), self.units
+                ):
+                    return 0
         return 1
 
-    cdef void substitute(self) noexcept nogil:
-        cdef Py_ssize_t i, j, k, count = self.count
-        cdef double* x
-        cdef double* other
-        for j in range(self.size):
-            x = self.spectra + 2 * count * j
-            if self.swapped[j]:
-                for k in range(count):
-                    other = self.spectra + 2 * count * self.pivots[j * count + k]
-                    x[k], other[k] = other[k], x[k]
-                    x[count + k], other[count + k] = other[count + k], x[count + k]
-            for i in range(j + 1, min(self.size, j + self.half + 1)):
-                subtract_complex(self.spectra + 2 * count * i, self.entry(i, j), x, count)
-        for j in range(self.size - 1, -1, -1):
-            x = self.spectra + 2 * count * j
-            for i in range(j + 1, self.ends[j]):
-                subtract_complex(x, self.entry(j, i), self.spectra + 2 * count * i, count)
-            multiply_complex(x, self.entry(j, j), count)
+    cdef Py_ssize_t set_ripple(self, const double* pace, const double* jacobian) noexcept nogil:
+        """Returns how many entries differ from the means that were factored."""
+        cdef Py_ssize_t i, j, e, count = 0, width = self.mesh.width
+        cdef double* out
+        for i in range(self.system.unknowns):
+            for e in range(self.system.row_starts[i], self.system.row_starts[i + 1]):
+                out = self.ripple + count * width
+                for j in range(0, width, 4):
+                    store(out + j, load(pace + j) * load(jacobian + e * width + j) - splat(self.means[e]))
+                if largest(out, width) > 1.01 * ROUNDOFF * fabs(self.means[e]):
+                    self.ripple_columns[count] = self.system.columns[e]
+                    count += 1
+            self.ripple_starts[i + 1] = count
+        return count
 
-    cdef void solve(self, double* x, const double* b, const double* weights) noexcept nogil:
-        cdef Py_ssize_t i, j, width = self.mesh.width
-        for i in range(self.size):
-            rescale(self.rows + self.system.position[i] * width, weights[i], b + i * width, width)
-        self.fourier.analyse(self.spectra, self.rows, self.size)
-        self.substitute()
-        if self.degree:
-            for j in range(self.count):
-                if j > self.degree or (self.degree - j) & 1:
-                    for i in range(2 * self.size):
-                        self.spectra[i * self.count + j] = 0
-        self.fourier.synthesise(self.rows, self.spectra, self.size)
-        for i in range(self.size):
-            copy(x + i * width, self.rows + self.system.position[i] * width, width)
+    cdef int solve_group(self, Py_ssize_t g) except -1 nogil:
+        cdef Py_ssize_t i, lane, length = 8 * self.system.unknowns
+        cdef double* x = self.spectra.group(g)
+        if not self.split[g]:
+            return self.lu.solve(self.factors + 4 * g, x)
+        for lane in range(4):
+            copy(self.spare, x, length)
+            self.lu.solve(self.factors + 4 * g + lane, self.spare)
+            for i in range(lane, length, 4):
+                x[i] = self.spare[i]
+        return 0
+
+    cdef inline void scale_group(self, Py_ssize_t g, v4 factors, Py_ssize_t rows) noexcept nogil:
+        cdef Py_ssize_t i
+        cdef double* x = self.spectra.group(g)
+        for i in range(0, 8 * rows, 4):
+            store(x + i, factors * load(x + i))
+
+    cdef inline v4 kept(self, Py_ssize_t g) noexcept nogil:
+        """One in each lane of a group that a polynomial of this degree has."""
+        cdef const int* k = self.spectra.harmonics + 4 * g
+        cdef double[4] lanes
+        cdef int lane
+        for lane in range(4):
+            lanes[lane] = not self.degree or (k[lane] <= self.degree and (self.degree - k[lane]) % 2 == 0)
+        return load(lanes)
+
+    cdef int solve(self, double* x, const double* b, bint averaged) except -1 nogil:
+        """x may be b. If `averaged`, its differential rows have been multiplied by P."""
+        cdef Py_ssize_t g
+        for g in range(self.spectra.groups):
+            self.spectra.wanted[g] = lane_sum(self.kept(g)) > 0
+        self.spectra.analyse(b)
+        for g in range(self.spectra.groups):
+            if self.spectra.wanted[g]:
+                if self.degree:
+                    self.scale_group(g, self.kept(g), self.system.unknowns)
+                elif averaged:
+                    self.scale_group(g, load(self.inverse_averages + 4 * g), self.system.states)
+                self.solve_group(g)
+        self.spectra.synthesise(x)
+        return self.mesh.memory.spend(100.0 * self.system.unknowns * self.mesh.width)

@@ -2,13 +2,18 @@
 #
 # Its discrete form is L·x = P·b/Ω with L = Q − P·J/Ω. In algebraic rows P is one and Q is zero.
 #
-# Needs numerics/vectors, numerics/stencils, tape, folded, harmonic.
+# Needs numerics/vectors, numerics/stencils, tape, folded, harmonic, border.
 
 cimport cython
 from libc.math cimport INFINITY, fabs, hypot, sqrt
 
+include "border.pxi"
+
 cdef enum:
     RESTART = 30
+
+# The part of GMRES's iterations that a fresh factorisation is taken to save.
+cdef double FRESH_SAVING = 0.15
 
 
 @cython.final
@@ -23,6 +28,8 @@ cdef class Operator:
     cdef Mesh mesh
     cdef Folded folded
     cdef Harmonics harmonics
+    # None unless there are free directions, in which case L and K stand for the bordered systems.
+    cdef Border border
     cdef Py_ssize_t length
     cdef const double* jacobian
     # 1/Ω
@@ -33,8 +40,13 @@ cdef class Operator:
     cdef double* defect
     cdef double* basis
     cdef double* units
-    # ‖1 − K⁻¹L‖ of a direct factorisation: zero when fresh, and infinite until measured.
+    cdef double* inverse_units
+    # ‖1 − K⁻¹L‖ of a direct factorisation: zero when fresh, and infinite until measured. With GMRES, zero when
+    # the ripple is up to date. Whoever changes the Jacobian or the rate must raise it.
     cdef double staleness
+    # What a factorisation costs, and what has been spent since the last one, in iterations of GMRES.
+    cdef double factor_cost, spent
+    cdef bint rippled
     cdef int iteration_limit
     cdef bint exhausted
 
@@ -48,30 +60,60 @@ cdef class Operator:
         self.weights, self.goal = memory.doubles(self.system.unknowns), memory.doubles(self.system.unknowns)
         if iteration_limit:
             self.harmonics = Harmonics(self.system, mesh)
-            self.basis = memory.doubles((min(RESTART, iteration_limit) + 1) * self.length)
-            self.units = memory.doubles(self.system.unknowns)
+            self.basis = memory.blank((min(RESTART, iteration_limit) + 1) * self.length)
+            self.units, self.inverse_units = memory.doubles(self.system.unknowns), memory.doubles(self.system.unknowns)
+            self.factor_cost = self.system.factor_work / (self.system.factor_entries + 10.0 * self.system.unknowns)
+            self.spent = INFINITY
         else:
             self.folded = Folded(self.system, mesh)
+        if self.system.directions and constant_modes(mesh):
+            self.border = Border(self.system, mesh, not iteration_limit)
 
     cdef int factor(self) except -1 nogil:
-        """Returns 0 on failure; `exhausted` then tells whether a direct solve might succeed."""
-        self.staleness = 0
-        if not self.iteration_limit:
-            return self.folded.factor(self.pace, self.jacobian, self.weights)
-        self.exhausted = not self.harmonics.factor(self.pace, self.jacobian, self.weights)
-        return not self.exhausted
+        """Returns 0 on failure; `exhausted` then tells whether a direct solve might succeed.
 
-    cdef int precondition(self, double* x, const double* b) except -1 nogil:
+        A costly preconditioner is kept until a new one would have paid for itself.
+        """
+        cdef Py_ssize_t index
+        cdef double* response
+        cdef bint regular
+        self.staleness = 1 if self.iteration_limit else 0
+        if not self.iteration_limit:
+            regular = self.folded.factor(self.pace, self.jacobian, self.weights)
+        elif self.border is None and self.factor_cost > 2 and FRESH_SAVING * self.spent < self.factor_cost:
+            return 1
+        else:
+            regular = self.harmonics.factor(self.pace, self.jacobian, self.weights)
+        if regular and self.border is not None:
+            for index in range(2 * self.border.count):
+                response = self.border.column(index, self.pace)
+                self.substitute(response, response, True)
+            regular = self.border.factor()
+        self.exhausted, self.spent = self.iteration_limit and not regular, 0 if regular else INFINITY
+        return regular
+
+    cdef int substitute(self, double* x, const double* b, bint averaged) except -1 nogil:
         if self.iteration_limit:
-            self.harmonics.solve(x, b, self.weights)
-            return self.mesh.memory.spend(self.length * (100 + 10 * self.harmonics.pitch + self.harmonics.fourier.cost))
+            return self.harmonics.solve(x, b, averaged)
         self.folded.solve(x, b, self.weights)
         return self.mesh.memory.spend(4.0 * self.length * self.folded.band.pitch)
+
+    cdef int precondition(self, double* x, const double* b, bint aimed=False) except -1 nogil:
+        """x = K⁻¹b. If `aimed`, it has the means that the border wants."""
+        self.substitute(x, b, True)
+        return 0 if self.border is None else self.border.complete(x, aimed)
 
     cdef void set_rate(self, const double* rate) noexcept nogil:
         cdef Py_ssize_t j
         for j in range(0, self.mesh.width, 4):
             store(self.pace + j, splat(1) / load(rate + j))
+        if self.border is not None:
+            self.border.set_pace(self.pace)
+
+    cdef inline void aim(self, const double* x) noexcept nogil:
+        """Have the next solves give a step that brings the free means of x to zero. A null x stands for zero."""
+        if self.border is not None:
+            self.border.aim(x)
 
     cdef inline void discretise_row(self, double* out, const double* b, const double* x, Py_ssize_t i) noexcept nogil:
         cdef Py_ssize_t j, width = self.mesh.width
@@ -128,9 +170,15 @@ cdef class Operator:
     cdef int solve(self, double* x, const double* b, double relative) except -1 nogil:
         """Solve L·x = b to within the goal, or to a `relative` error if that is larger. Returns 0 on failure."""
         cdef double size, step
-        self.precondition(x, b)
+        cdef bint fresh = self.spent == 0
+        self.precondition(x, b, True)
         if self.iteration_limit:
-            return self.gmres(x, b, relative)
+            if self.gmres(x, b, relative):
+                return 1
+            if fresh or not self.exhausted:
+                return 0
+            self.spent = INFINITY
+            return self.factor() and self.solve(x, b, relative)
         if self.staleness == 0:
             return 1
         size = self.norm(x)
@@ -144,67 +192,111 @@ cdef class Operator:
             return 1
         if not self.factor():
             return 0
-        self.precondition(x, b)
+        self.precondition(x, b, True)
         return 1
 
-    cdef void convert(self, double* out, const double* x, bint to_goals) noexcept nogil:
+    cdef double to_units(self, double* out, const double* x) noexcept nogil:
+        """Returns the result's length."""
+        cdef Py_ssize_t i, j, width = self.mesh.width
+        cdef v4 factor, low, high, even = splat(0), odd = splat(0)
+        for i in range(self.system.unknowns):
+            factor = splat(self.inverse_units[i])
+            for j in range(i * width, (i + 1) * width, 8):
+                low, high = factor * load(x + j), factor * load(x + j + 4)
+                even, odd = even + low * low, odd + high * high
+                store_both(out + j, low, high)
+        return sqrt(lane_sum(even + odd))
+
+    cdef void add_from_units(self, double* out, const double* x) noexcept nogil:
         cdef Py_ssize_t i, width = self.mesh.width
         for i in range(self.system.unknowns):
-            rescale(out + i * width, 1 / self.units[i] if to_goals else self.units[i], x + i * width, width)
+            add_scaled(out + i * width, self.units[i], x + i * width, width)
+
+    cdef double respond_to_ripple(self, double* out, const double* x) except -1 nogil:
+        """out = (1 − K⁻¹L)·x in units, and its length. L differs from K by the ripple alone."""
+        cdef Py_ssize_t i, j, e, column, width = self.mesh.width
+        cdef const int* starts = self.harmonics.ripple_starts
+        cdef const double* a
+        cdef const double* b
+        cdef v4 low, high, unit
+        for i in range(self.system.unknowns):
+            for j in range(0, width, 8):
+                low, high = splat(0), splat(0)
+                for e in range(starts[i], starts[i + 1]):
+                    column = self.harmonics.ripple_columns[e]
+                    a, b = self.harmonics.ripple + e * width + j, x + column * width + j
+                    unit = splat(self.units[column])
+                    low, high = low + load(a) * (unit * load(b)), high + load(a + 4) * (unit * load(b + 4))
+                store_both(out + i * width + j, low, high)
+        self.substitute(out, out, False)
+        if self.border is not None:
+            self.border.complete(out, False)
+        self.spent += 1
+        return self.to_units(out, out)
 
     cdef int gmres(self, double* x, const double* b, double relative) except -1 nogil:
         """Improve x = K⁻¹b by restarted GMRES on K⁻¹L, in units of each unknown's goal."""
         cdef Py_ssize_t i
         cdef int taken, left = self.iteration_limit
-        cdef double size, target
+        cdef double size, target, top = 0
+        if self.staleness != 0:
+            self.rippled, self.staleness = self.harmonics.set_ripple(self.pace, self.jacobian) > 0, 0
         for i in range(self.system.unknowns):
             size = largest(x + i * self.mesh.width, self.mesh.width)
             self.units[i] = max(self.goal[i], 1e-15 * size, 1e-280)
-        self.convert(self.basis, x, True)
-        size = sqrt(dot(self.basis, self.basis, self.length))
+            self.inverse_units[i] = 1 / self.units[i]
+            top = max(top, size * self.inverse_units[i])
+        size = self.to_units(self.defect, x)
         if not size < INFINITY:
             return 0
-        # Even a vector far below its goal gets a few digits: its size steers the next step.
-        target = min(max(0.3 * sqrt(<double>self.mesh.width), relative * size), 0.03 * size)
-        while left > 0:
-            self.correction(self.basis, x, b)
-            self.convert(self.basis, self.basis, True)
-            taken = self.gmres_cycle(x, min(left, RESTART), target)
+        if size == 0 or not self.rippled:
+            return 1
+        # The error is taken to be spread as x is. Even a vector far below its goal gets a few digits: its size
+        # steers the next step.
+        target = size * max(relative, min(0.4 / top, 0.03))
+        size = self.respond_to_ripple(self.basis, self.defect)
+        while size < INFINITY and left > 0:
+            taken = self.gmres_cycle(x, size, min(left, RESTART), target)
             if taken == 0:
                 return 1
             left -= taken
+            self.correction(self.basis, x, b)
+            size = self.to_units(self.basis, self.basis)
         self.exhausted = True
         return 0
 
-    cdef int gmres_cycle(self, double* x, int steps, double target) except -1 nogil:
-        """Add the best Krylov correction to x. Returns 0 on convergence, and otherwise the steps spent."""
+    cdef int gmres_cycle(self, double* x, double size, int steps, double target) except -1 nogil:
+        """Add the best Krylov correction to x, whose residual of this `size` is the first vector of the basis.
+        Returns 0 on convergence, and otherwise the steps spent."""
         cdef double[RESTART][RESTART + 1] triangle
         cdef double[RESTART + 1] residual, cosines, sines
         cdef double* column
         cdef double* newest = self.basis
         cdef Py_ssize_t length = self.length
         cdef int i, j, k = 0
-        cdef double radius, size = sqrt(dot(newest, newest, length))
+        cdef double radius
+        if size <= target:
+            self.add_from_units(x, newest)
+            return 0
         residual[0] = size
         while k < steps and fabs(residual[k]) > target:
             rescale(newest, 1 / size, newest, length)
-            self.convert(self.defect, newest, False)
             newest += length
-            self.apply_negated(newest, self.defect)
-            self.precondition(newest, newest)
-            self.convert(newest, newest, True)
+            self.respond_to_ripple(newest, newest - length)
             column = triangle[k]
+            # Each pass takes out one vector and measures the next, or at last what is left.
+            size = dot(newest, self.basis, length)
             for i in range(k + 1):
-                column[i] = dot(newest, self.basis + i * length, length)
-                add_scaled(newest, -column[i], self.basis + i * length, length)
-            size = sqrt(dot(newest, newest, length))
+                column[i] = (i == k) - size
+                size = subtract_and_dot(newest, size, self.basis + i * length, self.basis + (i + 1) * length, length)
+            size = sqrt(size)
             for i in range(k):
                 column[i], column[i + 1] = (
                     cosines[i] * column[i] + sines[i] * column[i + 1],
                     cosines[i] * column[i + 1] - sines[i] * column[i],
                 )
             radius = hypot(column[k], size)
-            cosines[k], sines[k], column[k] = column[k] / radius, size / radius, radius
+            cosines[k], sines[k], column[k] = column[k] / radius, -size / radius, radius
             residual[k + 1] = -sines[k] * residual[k]
             residual[k] *= cosines[k]
             k += 1
@@ -213,7 +305,6 @@ cdef class Operator:
             for j in range(i + 1, k):
                 residual[i] -= triangle[j][i] * residual[j]
             residual[i] /= triangle[i][i]
-            add_scaled(self.defect, -residual[i], self.basis + i * length, length)
-        self.convert(self.defect, self.defect, False)
-        add_scaled(x, 1, self.defect, length)
+            add_scaled(self.defect, residual[i], self.basis + i * length, length)
+        self.add_from_units(x, self.defect)
         return 0 if fabs(residual[k]) <= target else steps

@@ -78,6 +78,7 @@ cdef class Newton:
     cdef bint evaluate(self) noexcept nogil:
         """The residual of the discrete equations at `x`. False if it is not finite."""
         self.operator.discretise(self.residual, self.rows_at(self.x), self.x)
+        self.operator.aim(self.x)
         return largest(self.residual, self.operator.length) < INFINITY
 
     cdef bint evaluate_finely(self, const double* x, const double* rate) noexcept nogil:
@@ -141,14 +142,14 @@ cdef class Newton:
         cdef const double* sizes = self.tape.row(self.tape.kernel.row_sizes, 0)
         cdef double* probe = self.next_step
         cdef unsigned int bits = 12345
-        cdef double bias, top = 0
+        cdef double bias, top = 0, steady = not self.mesh.halved
         for i in range(self.system.unknowns):
             bits = bits * 1664525U + 1013904223U
             bias = 0.4 * (bits >> 31) - 0.2
             for j in range(self.mesh.nodes):
                 bits = bits * 1664525U + 1013904223U
                 probe[i * width + j] = ROUNDOFF * sizes[i * width + j] * (
-                    <int>bits * 2.0 ** -31 + bias * (1 + self.mesh.cosine[j])
+                    <int>bits * 2.0 ** -31 + bias * (steady + self.mesh.cosine[j])
                 )
             self.mesh.wrap(probe + i * width)
         rescale(self.step, 4 * ROUNDOFF, self.x, self.operator.length)
@@ -170,7 +171,7 @@ cdef class Newton:
         cdef double size
         for i in range(self.system.unknowns):
             size = largest(sizes + i * width, width)
-            fill(out + i * width, size, width)
+            fill(out + i * width, 0 if self.mesh.halved else size, width)
             add_scaled(out + i * width, size * cos(i), self.mesh.cosine, width)
             add_scaled(out + i * width, size * sin(i), self.mesh.sine, width)
         self.operator.discretise(out, out, NULL)
@@ -255,6 +256,11 @@ cdef class Newton:
                 moved += size
                 self.step, self.next_step = self.next_step, self.step
         return DIVERGED
+
+    cdef int measure_slacks(self) except -1 nogil:
+        """Leave in the border the slacks with which `x` solves the equations."""
+        self.evaluate()
+        return self.operator.precondition(self.next_step, self.residual, True)
 
     cdef int settle(self, double moved) except -1 nogil:
         """Bring the operator up to date after x has `moved` that many goals since it was factored."""

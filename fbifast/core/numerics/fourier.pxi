@@ -11,11 +11,12 @@ cdef class Fourier:
     """A self-sorting mixed-radix transform. One element is four real parts and then four imaginary parts.
 
     Two real rows share each complex lane. Each is first scaled to size one, or the rounding of a large row
-    would swamp a small one. A spectrum is `harmonics` real parts followed by as many imaginary parts.
+    would swamp a small one. A spectrum is `harmonics` real parts followed by as many imaginary parts. On a
+    halved mesh it holds the odd harmonics alone.
     """
 
     cdef Mesh mesh
-    cdef Py_ssize_t harmonics
+    cdef Py_ssize_t harmonics, highest
     # Operations per node in the last transform.
     cdef double cost
     cdef double* signal
@@ -23,7 +24,8 @@ cdef class Fourier:
     cdef double* tail
 
     def __init__(self, Mesh mesh):
-        self.mesh, self.harmonics = mesh, round_up(mesh.nodes // 2 + 1, 4)
+        self.mesh, self.highest = mesh, (mesh.nodes - mesh.halved) // 2
+        self.harmonics = round_up(self.highest + 1, 4)
         self.signal, self.spare = mesh.memory.doubles(8 * mesh.width + 64), mesh.memory.doubles(8 * mesh.width + 64)
         self.tail = mesh.memory.doubles(8 * max(mesh.width, 2 * self.harmonics))
 
@@ -46,7 +48,7 @@ cdef class Fourier:
 
     cdef inline void radix_odd(self, double* y, const double* x, Py_ssize_t gap, Py_ssize_t stride,
                                Py_ssize_t twiddle, Py_ssize_t radix) noexcept nogil:
-        cdef Py_ssize_t k, m, angle, unit = gap // 8, nodes = self.mesh.nodes
+        cdef Py_ssize_t k, m, angle, unit = gap // 8 << self.mesh.halved, turn = self.mesh.turn
         cdef v4 ar, ai, br, bi, c, s
         cdef const double* ahead
         cdef const double* behind
@@ -54,7 +56,7 @@ cdef class Fourier:
             ar, ai, br, bi, angle = load(x), load(x + 4), splat(0), splat(0), 0
             for m in range(1, radix // 2 + 1):
                 angle += k * unit
-                angle -= nodes if angle >= nodes else 0
+                angle -= turn if angle >= turn else 0
                 c, s = splat(self.mesh.cosine[angle]), splat(self.mesh.sine[angle])
                 ahead, behind = x + m * gap, x + (radix - m) * gap
                 ar, ai = ar + c * (load(ahead) + load(behind)), ai + c * (load(ahead + 4) + load(behind + 4))
@@ -65,7 +67,7 @@ cdef class Fourier:
 
     cdef void transform(self) noexcept nogil:
         """Replace `signal` by its sums against exp(−ikθ)."""
-        cdef Py_ssize_t p, q, radix, gap, length = self.mesh.nodes, stride = 1
+        cdef Py_ssize_t p, q, radix, gap, twiddle, length = self.mesh.nodes, stride = 1
         cdef double* x
         cdef double* y
         self.cost = 0
@@ -77,19 +79,26 @@ cdef class Fourier:
             self.cost += 2 * radix
             gap = 8 * length * stride
             for p in range(length):
+                twiddle = p * stride << self.mesh.halved
                 for q in range(stride):
                     x, y = self.signal + 8 * (q + stride * p), self.spare + 8 * (q + stride * radix * p)
                     if radix == 4:
-                        self.radix_four(y, x, gap, 8 * stride, p * stride)
+                        self.radix_four(y, x, gap, 8 * stride, twiddle)
                     elif radix == 2:
                         self.emit(y, load(x) + load(x + gap), load(x + 4) + load(x + gap + 4), 0)
-                        self.emit(y + 8 * stride, load(x) - load(x + gap), load(x + 4) - load(x + gap + 4), p * stride)
+                        self.emit(y + 8 * stride, load(x) - load(x + gap), load(x + 4) - load(x + gap + 4), twiddle)
                     elif radix == 3:
-                        self.radix_odd(y, x, gap, 8 * stride, p * stride, 3)
+                        self.radix_odd(y, x, gap, 8 * stride, twiddle, 3)
                     else:
-                        self.radix_odd(y, x, gap, 8 * stride, p * stride, radix)
+                        self.radix_odd(y, x, gap, 8 * stride, twiddle, radix)
             stride *= radix
             self.signal, self.spare = self.spare, self.signal
+
+    cdef inline void shift_down(self) noexcept nogil:
+        """On a halved mesh, multiply by exp(−iθ), which makes the odd harmonics even."""
+        cdef Py_ssize_t j
+        for j in range(self.mesh.nodes if self.mesh.halved else 0):
+            self.emit(self.signal + 8 * j, load(self.signal + 8 * j), load(self.signal + 8 * j + 4), j)
 
     cdef inline void read_rows(self, double* out, const double* rows, Py_ssize_t count, Py_ssize_t length,
                                double* sizes) noexcept nogil:
@@ -121,8 +130,8 @@ cdef class Fourier:
             copy(rows, out, count * length)
 
     cdef void analyse(self, double* spectra, const double* rows, Py_ssize_t count) noexcept nogil:
-        """The Fourier coefficients 0..nodes/2 of `count` mesh functions."""
-        cdef Py_ssize_t first, k, nodes = self.mesh.nodes, harmonics = self.harmonics
+        """The Fourier coefficients, up to half the turn, of `count` mesh functions."""
+        cdef Py_ssize_t first, k, opposite, nodes = self.mesh.nodes, harmonics = self.harmonics
         cdef double[8] sizes
         cdef const double* z
         cdef const double* mirror
@@ -130,11 +139,12 @@ cdef class Fourier:
         cdef v4 low, high
         for first in range(0, count, 8):
             self.read_rows(self.signal, rows + first * self.mesh.width, count - first, self.mesh.width, sizes)
+            self.shift_down()
             self.transform()
             low, high = load(sizes) * splat(0.5 / nodes), load(sizes + 4) * splat(0.5 / nodes)
             for k in range(harmonics):
-                z = self.signal + 8 * min(k, nodes // 2)
-                mirror = self.signal + 8 * (nodes - min(k, nodes // 2) if k else 0)
+                opposite = nodes - self.mesh.halved - min(k, self.highest)
+                z, mirror = self.signal + 8 * min(k, self.highest), self.signal + 8 * (opposite * (opposite < nodes))
                 out = self.spare + 8 * k
                 store(out, low * (load(z) + load(mirror)))
                 store(out + 4, high * (load(z + 4) + load(mirror + 4)))
@@ -144,28 +154,29 @@ cdef class Fourier:
 
     cdef void synthesise(self, double* rows, const double* spectra, Py_ssize_t count) noexcept nogil:
         """The inverse of `analyse`: the forward transform of the mirrored spectrum."""
-        cdef Py_ssize_t first, j, k, nodes = self.mesh.nodes, harmonics = self.harmonics
+        cdef Py_ssize_t first, j, k, opposite, nodes = self.mesh.nodes, harmonics = self.harmonics
         cdef double[8] sizes
         cdef const double* real
         cdef const double* imaginary
         cdef double* out
         for first in range(0, count, 8):
             self.read_rows(self.spare, spectra + 2 * harmonics * first, count - first, 2 * harmonics, sizes)
-            for k in range(nodes // 2 + 1):
+            for k in range(self.highest + 1):
                 real, imaginary = self.spare + 8 * k, self.spare + 8 * (harmonics + k)
-                out = self.signal + 8 * k
-                if k == 0 or 2 * k == nodes:
+                out, opposite = self.signal + 8 * k, nodes - self.mesh.halved - k
+                if opposite == nodes or opposite == k:
                     copy(out, real, 8)
                     continue
                 store(out, load(real) + load(imaginary + 4))
                 store(out + 4, load(real + 4) - load(imaginary))
-                out = self.signal + 8 * (nodes - k)
+                out = self.signal + 8 * opposite
                 store(out, load(real) - load(imaginary + 4))
                 store(out + 4, load(real + 4) + load(imaginary))
             self.transform()
+            self.shift_down()
             for j in range(0, 8 * nodes, 8):
                 store(self.signal + j, load(self.signal + j) * load(sizes))
                 store(self.signal + j + 4, load(self.signal + j + 4) * load(sizes + 4))
             for j in range(8 * nodes, 8 * self.mesh.width):
-                self.signal[j] = self.signal[j - 8 * nodes]
+                self.signal[j] = self.mesh.flip * self.signal[j - 8 * nodes]
             self.write_rows(rows + first * self.mesh.width, self.signal, count - first, self.mesh.width)

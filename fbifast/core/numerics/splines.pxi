@@ -10,6 +10,10 @@ cdef enum:
     # Row i of a table belongs to node i − LEAD, so that a point in cell j reads rows j..j + TAPS − 1.
     LEAD = 5
     POLES = 5
+    # The first columns of a table hold its curve.
+    CURVE_COLUMNS = 2
+    # A wide table is worked on this many columns at a time, which stay in the cache from one node to the next.
+    COLUMN_BLOCK = 256
 
 # BASIS[p][i] is the coefficient of u^p in the weight of row i, at u in [0, 1] across the cell.
 cdef double[TAPS][TAPS] BASIS
@@ -107,9 +111,9 @@ cdef inline void interpolate(
 
 
 cdef inline void recursive_filter(
-    double* first, Py_ssize_t pitch, Py_ssize_t nodes, Py_ssize_t count, double pole
+    double* first, Py_ssize_t pitch, Py_ssize_t nodes, Py_ssize_t count, double pole, const double* flips
 ) noexcept nogil:
-    """y[j] = (1 − pole)·x[j] + pole·y[j − 1], periodically and in place, down `count` ≤ 12 columns."""
+    """y[j] = (1 − pole)·x[j] + pole·y[j − 1], in place, down `count` ≤ 12 columns that repeat times `flips`."""
     cdef Py_ssize_t j, c
     cdef double power = 1
     cdef double* row
@@ -122,7 +126,7 @@ cdef inline void recursive_filter(
         if fabs(power) < 1e-18:
             break
     for c in range(count // 4):
-        state[c] = state[c] * splat((1 - pole) / (1 - power))
+        state[c] = state[c] * (gain / (load(flips + 4 * c) - splat(power)))
     for j in range(nodes):
         row = first + j * pitch
         for c in range(count // 4):
@@ -130,26 +134,43 @@ cdef inline void recursive_filter(
             store(row + 4 * c, state[c])
 
 
-cdef inline void filter_columns(double* first, const Table* table, Py_ssize_t count) noexcept nogil:
+cdef inline void filter_columns(
+    double* first, Py_ssize_t pitch, Py_ssize_t nodes, Py_ssize_t count, const double* flips
+) noexcept nogil:
     cdef int p
-    cdef Py_ssize_t nodes = table.nodes, pitch = table.columns
     for p in range(POLES):
-        recursive_filter(first, pitch, nodes, count, POLE[p])
-        recursive_filter(first + (nodes - 1) * pitch, -pitch, nodes, count, POLE[p])
+        recursive_filter(first, pitch, nodes, count, POLE[p], flips)
+        recursive_filter(first + (nodes - 1) * pitch, -pitch, nodes, count, POLE[p], flips)
 
 
-cdef void fit_spline(const Table* table) noexcept nogil:
-    """Turn the nodal values in rows LEAD..LEAD + nodes − 1 into the coefficients of their interpolant."""
-    cdef Py_ssize_t c, j, nodes = table.nodes, pitch = table.columns
+cdef void fit_spline(const Table* table, bint halved=False) noexcept nogil:
+    """Turn the nodal values from row LEAD on into the coefficients of their interpolant.
+
+    If `halved`, half a turn is given. The curve's columns repeat in the other half, and the rest change sign.
+    """
+    cdef Py_ssize_t c, j, nodes = table.nodes >> halved, pitch = table.columns
     cdef double* first = table.rows + LEAD * pitch
+    cdef double[12] flips
     for c in range(0, pitch, 12):
+        for j in range(12):
+            flips[j] = -1 if halved and c + j >= CURVE_COLUMNS else 1
         # Constant counts keep the filter's state in registers.
         if pitch - c >= 12:
-            filter_columns(first + c, table, 12)
+            filter_columns(first + c, pitch, nodes, 12, flips)
         elif pitch - c == 8:
-            filter_columns(first + c, table, 8)
+            filter_columns(first + c, pitch, nodes, 8, flips)
         else:
-            filter_columns(first + c, table, 4)
+            filter_columns(first + c, pitch, nodes, 4, flips)
+    repeat_rows(table, halved)
+
+
+cdef void repeat_rows(const Table* table, bint halved) noexcept nogil:
+    """Fill in the second half of a `halved` table, and the margins."""
+    cdef Py_ssize_t j, nodes = table.nodes, pitch = table.columns
+    cdef double* first = table.rows + LEAD * pitch
+    for j in range(nodes // 2 if halved else 0):
+        rescale(first + (nodes // 2 + j) * pitch, -1, first + j * pitch, pitch)
+        copy(first + (nodes // 2 + j) * pitch, first + j * pitch, CURVE_COLUMNS)
     for j in range(1, LEAD + 1):
         copy(first - j * pitch, first + (nodes - j) * pitch, pitch)
     for j in range(nodes, nodes + TAPS - 1 - LEAD):
@@ -160,12 +181,12 @@ cdef void set_columns(
     const Table* table, Py_ssize_t column, const double* functions, Py_ssize_t count, Py_ssize_t width
 ) noexcept nogil:
     """Copy `count` mesh functions into the table's nodal rows."""
-    cdef Py_ssize_t i, j, pitch = table.columns, whole = count & ~3
+    cdef Py_ssize_t i, j, pitch = table.columns, whole = count & ~3, nodes = min(table.nodes, width)
     cdef double* first = table.rows + LEAD * pitch + column
     for i in range(0, whole, 4):
         # Up to three rows past the last node are written too, which the table's margin allows.
-        for j in range(0, table.nodes, 4):
+        for j in range(0, nodes, 4):
             transpose(functions + i * width + j, width, first + j * pitch + i, pitch)
     for i in range(whole, count):
-        for j in range(table.nodes):
+        for j in range(nodes):
             first[j * pitch + i] = functions[i * width + j]

@@ -6,7 +6,7 @@ cimport cython
 cimport numpy as cnp
 from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport INFINITY
-from libc.stdlib cimport calloc, free
+from libc.stdlib cimport calloc, free, malloc
 
 cnp.import_array()
 
@@ -49,7 +49,7 @@ cdef double TWO_PI = 6.283185307179586
 
 @cython.final
 cdef class Workspace:
-    """Owns zeroed, aligned blocks of memory, and answers Ctrl-C during long work."""
+    """Owns aligned blocks of memory, and answers Ctrl-C during long work."""
 
     cdef void* newest
     cdef double* spare
@@ -57,17 +57,21 @@ cdef class Workspace:
     cdef double work
 
     cdef double* doubles(self, Py_ssize_t count) except NULL nogil:
-        """Small requests are cut from a shared block."""
+        """Zeros. Small requests are cut from a shared block."""
         count = round_up(count + 1, 8)
         if count > SHARED_BLOCK // 2:
-            return self.new_block(count)
+            return self.new_block(count, True)
         if count > self.spare_count:
-            self.spare, self.spare_count = self.new_block(SHARED_BLOCK), SHARED_BLOCK
+            self.spare, self.spare_count = self.new_block(SHARED_BLOCK, True), SHARED_BLOCK
         self.spare_count -= count
         return self.spare + self.spare_count
 
-    cdef double* new_block(self, Py_ssize_t count) except NULL nogil:
-        cdef void** block = <void**>calloc(count + 16, sizeof(double))
+    cdef double* blank(self, Py_ssize_t count) except NULL nogil:
+        """Room that must be written before it is read. What is never written costs next to nothing."""
+        return self.new_block(count, False)
+
+    cdef double* new_block(self, Py_ssize_t count, bint zeroed) except NULL nogil:
+        cdef void** block = <void**>(calloc(count + 16, 8) if zeroed else malloc(8 * (count + 16)))
         if block == NULL:
             with gil:
                 raise MemoryError(f"could not allocate {8e-9 * count:.3g} GB")
@@ -148,6 +152,35 @@ cdef inline void add_product(
         store(out + j, load(out + j) + splat(factor) * load(x + j) * load(y + j))
 
 
+cdef inline void multiply_block(
+    double* out, Py_ssize_t out_pitch, const double* a, Py_ssize_t a_pitch, const double* b, Py_ssize_t b_pitch,
+    Py_ssize_t depth
+) noexcept nogil:
+    """Four rows and eight columns of the matrix product a·b."""
+    cdef Py_ssize_t m
+    cdef v4 low, high, factor
+    cdef v4 l0 = splat(0), l1 = l0, l2 = l0, l3 = l0, h0 = l0, h1 = l0, h2 = l0, h3 = l0
+    for m in range(depth):
+        low, high = load(b + m * b_pitch), load(b + m * b_pitch + 4)
+        factor = splat(a[m])
+        l0, h0 = l0 + factor * low, h0 + factor * high
+        factor = splat(a[a_pitch + m])
+        l1, h1 = l1 + factor * low, h1 + factor * high
+        factor = splat(a[2 * a_pitch + m])
+        l2, h2 = l2 + factor * low, h2 + factor * high
+        factor = splat(a[3 * a_pitch + m])
+        l3, h3 = l3 + factor * low, h3 + factor * high
+    store_both(out, l0, h0)
+    store_both(out + out_pitch, l1, h1)
+    store_both(out + 2 * out_pitch, l2, h2)
+    store_both(out + 3 * out_pitch, l3, h3)
+
+
+cdef inline void store_both(double* out, v4 low, v4 high) noexcept nogil:
+    store(out, low)
+    store(out + 4, high)
+
+
 cdef inline double dot(const double* x, const double* y, Py_ssize_t count) noexcept nogil:
     cdef Py_ssize_t j
     cdef v4 even = splat(0), odd = splat(0)
@@ -156,6 +189,19 @@ cdef inline double dot(const double* x, const double* y, Py_ssize_t count) noexc
         odd = odd + load(x + j + 4) * load(y + j + 4)
     if count & 4:
         even = even + load(x + count - 4) * load(y + count - 4)
+    return lane_sum(even + odd)
+
+
+cdef inline double subtract_and_dot(
+    double* out, double factor, const double* x, const double* y, Py_ssize_t count
+) noexcept nogil:
+    """out −= factor·x, and then out·y. y may be `out`, and the count is a multiple of eight."""
+    cdef Py_ssize_t j
+    cdef v4 low, high, even = splat(0), odd = splat(0)
+    for j in range(0, count, 8):
+        low, high = load(out + j) - splat(factor) * load(x + j), load(out + j + 4) - splat(factor) * load(x + j + 4)
+        store_both(out + j, low, high)
+        even, odd = even + low * load(y + j), odd + high * load(y + j + 4)
     return lane_sum(even + odd)
 
 

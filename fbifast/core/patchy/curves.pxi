@@ -67,10 +67,12 @@ cdef class Curve:
     cdef double* work
     # How far the orbit misses its start after one turn, and how much of that rounding explains.
     cdef double gap, rounding
+    # The fraction of a cell that `cosine` and `sine` have been moved on by.
+    cdef double shift
 
     def __init__(self, Frame frame, Mesh mesh, Tape tape):
         cdef Py_ssize_t width = mesh.width
-        self.frame, self.mesh, self.tape = frame, mesh, tape
+        self.frame, self.mesh, self.tape, self.shift = frame, mesh, tape, INFINITY
         self.r = mesh.memory.doubles((11 + 2 * (tape.order + 1)) * width)
         self.v, self.cosine, self.sine = self.r + width, self.r + 2 * width, self.r + 3 * width
         self.radial, self.turning = self.r + 4 * width, self.r + 5 * width
@@ -81,6 +83,9 @@ cdef class Curve:
     cdef void set_angles(self, double shift) noexcept nogil:
         """Move the nodes on by a fraction of a cell."""
         cdef Py_ssize_t j
+        if shift == self.shift:
+            return
+        self.shift = shift
         cdef v4 c = splat(cos(shift * self.mesh.spacing)), s = splat(sin(shift * self.mesh.spacing))
         for j in range(0, self.mesh.width, 4):
             store(self.cosine + j, load(self.mesh.cosine + j) * c - load(self.mesh.sine + j) * s)

@@ -34,16 +34,18 @@ cdef class Orbit:
         surprise: Newton's correction to the predictor, relative to the change since the inner orbit.
         gap, curve_error, curve_noise: How far r(θ) fails to close, its mesh error, and the rounding in both,
             all relative to r.
+        slacks: For each free direction, the rate that had to be taken from its row to close the solution.
     """
 
     cdef Table raw
-    cdef readonly cnp.ndarray table, measures
+    cdef readonly cnp.ndarray table, measures, slacks
     cdef double term_sizes[MOST_TERMS]
     cdef readonly int status, order, newton_steps
     cdef readonly Py_ssize_t nodes
     cdef readonly double radius, scale, surprise, gap, curve_error, curve_noise
     cdef double* values
-    cdef Py_ssize_t unknowns
+    cdef double* slack
+    cdef Py_ssize_t unknowns, shown
 
     cdef inline double* measure(self, Measure which) noexcept nogil:
         return self.values + <int>which * self.unknowns
@@ -60,7 +62,7 @@ cdef class Orbit:
         times its floor if that is larger."""
         cdef Py_ssize_t i
         cdef double error, allowed, worst = 0
-        for i in range(self.unknowns):
+        for i in range(self.shown):
             if which == RADIAL:
                 error, allowed = self.measure(RADIAL)[i], self.measure(FLOOR)[i]
             else:
@@ -79,6 +81,14 @@ cdef class Orbit:
             and self.curve_error <= CURVE_TOLERANCE
         )
 
+    cpdef double accuracy(self) noexcept nogil:
+        """Where the iterations for the next one-sided patch stop: well below the radial error so far."""
+        return min(1e-10, max(1e-15, 1e-3 * self.relative(WORST)))
+
+    cpdef double mesh_target(self) noexcept nogil:
+        """The mesh error that one-sided patches are held to: a part of the radial error, within bounds."""
+        return min(1e-5, max(2e-14, 0.03 * self.relative(WORST)))
+
     @property
     def curve_excess(self):
         return self.curve_error / max(CURVE_TOLERANCE, 100 * self.curve_noise)
@@ -86,8 +96,7 @@ cdef class Orbit:
     cdef int shrink_table(self) except -1:
         """Drop the room for orders that were not needed."""
         if self.raw.columns < self.table.shape[1]:
-            used = self.table.shape[0] * self.raw.columns
-            self.table = self.table.ravel()[:used].reshape(-1, self.raw.columns).copy()
+            self.table.resize((self.table.shape[0], self.raw.columns), refcheck=False)
             self.raw.rows = data(self.table)
         return 0
 
@@ -100,7 +109,7 @@ cdef class Orbit:
         """The largest ratio of a measure to its unknown's size, leaving out unknowns that are constant."""
         cdef Py_ssize_t i
         cdef double worst = 0
-        for i in range(self.unknowns):
+        for i in range(self.shown):
             if self.varies(i):
                 worst = max(worst, self.measure(which)[i] / self.measure(SCALE)[i])
         return worst
@@ -114,7 +123,7 @@ cdef class Orbit:
         cdef double error, worst = 0
         if not self.unknowns == inner.unknowns == edge.unknowns:
             raise ValueError("the orbits belong to different problems")
-        for i in range(self.unknowns):
+        for i in range(self.shown):
             error = max(self.measure(RADIAL)[i], self.measure(ANGULAR)[i], inner.measure(ANGULAR)[i])
             error = safety * error + self.measure(NOISE)[i]
             if edge.varies(i) and error > worst * edge.measure(SCALE)[i]:
@@ -136,6 +145,7 @@ cdef class Orbit:
         cdef Py_ssize_t i, width = newton.mesh.width
         cdef bint doubt = False
         cdef double natural, top = 0
+        self.shown = newton.system.shown
         for i in range(self.unknowns):
             self.measure(SCALE)[i] = max(newton.scale[i], largest(newton.x + i * width, width))
             self.measure(NOISE)[i] = newton.noise[i]
@@ -154,6 +164,7 @@ cdef class Orbit:
 cdef Orbit new_orbit(Py_ssize_t unknowns, Py_ssize_t nodes, int order, double radius, double scale):
     cdef Orbit orbit = Orbit.__new__(Orbit)
     orbit.unknowns, orbit.nodes, orbit.order, orbit.radius, orbit.scale = unknowns, nodes, order, radius, scale
+    orbit.shown = unknowns
     orbit.table = new_matrix(nodes + TAPS - 1, table_columns(unknowns, order))
     orbit.measures = new_matrix(MEASURES, unknowns)
     orbit.values = data(orbit.measures)

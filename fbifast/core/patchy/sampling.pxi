@@ -1,6 +1,6 @@
 # Finished orbits, read back on the working mesh.
 #
-# Needs numerics/stencils, numerics/splines, tables/blending, tables/evaluation.
+# Needs numerics/vectors, numerics/stencils, numerics/splines, tables/blending, tables/evaluation.
 
 cimport cython
 
@@ -10,60 +10,60 @@ cdef class Sample:
     """One table's columns as mesh functions, at the nodes moved on by a fraction of a cell."""
 
     cdef Mesh mesh
-    cdef Py_ssize_t unknowns
-    cdef int order
+    cdef RadialSeries series
     cdef double* r
     cdef double* v
     cdef double* terms
-    cdef double* four_nodes
+    cdef Weights* weights
     cdef Blend blend
 
     def __init__(self, Mesh mesh, Py_ssize_t unknowns, int order):
-        cdef Py_ssize_t columns = table_columns(unknowns, order)
-        self.mesh, self.unknowns = mesh, unknowns
-        self.r, self.four_nodes = mesh.memory.doubles(columns * mesh.width), mesh.memory.doubles(4 * columns)
+        self.mesh, self.r = mesh, mesh.memory.blank(table_columns(unknowns, order) * mesh.width)
         self.v, self.terms = self.r + mesh.width, self.r + CURVE_COLUMNS * mesh.width
+        self.weights = <Weights*>mesh.memory.blank(mesh.width * sizeof(Weights) // 8)
+        self.series = RadialSeries(self.r, self.v, self.terms, self.terms, unknowns * mesh.width, unknowns, mesh.width, 0)
 
     cdef void read(self, const Table* table, double shift, int order) noexcept nogil:
         """Read the curve, and the coefficients up to `order`; none if that is −1."""
-        cdef Py_ssize_t j, c, node, nodes = self.mesh.nodes, width = self.mesh.width
-        cdef Py_ssize_t columns = table_columns(self.unknowns, order)
-        cdef Weights weights
-        self.order = order
-        set_weights(&weights, shift)
-        for j in range(0, width, 4):
-            for c in range(4):
-                node = j + c if j + c < nodes else j + c - nodes
-                if table.nodes == nodes:
-                    weights.cell = node
-                else:
-                    locate(&weights, table.nodes, (node + shift) / nodes, False)
-                interpolate(self.four_nodes + c * columns, table, weights.cell, weights.value, columns)
-            for c in range(0, columns, 4):
-                transpose(self.four_nodes + c, columns, self.r + c * width + j, width)
+        cdef Py_ssize_t j, c, node, block, first, count, turn = self.mesh.turn, width = self.mesh.width
+        cdef Py_ssize_t columns = table_columns(self.series.unknowns, order)
+        cdef bint same = table.nodes == turn
+        cdef double[4 * COLUMN_BLOCK] four_nodes
+        cdef Table part = table[0]
+        self.series.order = order
+        set_weights(self.weights, shift)
+        for j in range(width):
+            node = j if j < turn else j - turn
+            if same:
+                self.weights[j].cell = node
+            else:
+                locate(self.weights + j, table.nodes, (node + shift) / turn, False)
+        for block in range((columns + COLUMN_BLOCK - 1) // COLUMN_BLOCK):
+            first = block * COLUMN_BLOCK
+            part.rows, count = table.rows + first, min(COLUMN_BLOCK, columns - first)
+            for j in range(0, width, 4):
+                for c in range(j, j + 4):
+                    interpolate(
+                        four_nodes + (c - j) * count, &part, self.weights[c].cell, self.weights[0 if same else c].value,
+                        count
+                    )
+                for c in range(0, count, 4):
+                    transpose(four_nodes + c, count, self.r + (first + c) * width + j, width)
 
-    cdef void add_values(self, double* out, const double* r) noexcept nogil:
+    cdef inline void add_values(self, double* out, const double* r) noexcept nogil:
         """Add the series, weighted by `blend`, on the curve r."""
-        cdef Py_ssize_t i, j, k, width = self.mesh.width, length = self.unknowns * width
-        cdef v4 tau, total
-        for j in range(0, width, 4):
-            tau = (load(r + j) - load(self.r + j)) / load(self.v + j)
-            for i in range(self.unknowns):
-                total = splat(0)
-                for k in range(self.order, -1, -1):
-                    total = total * tau + splat(self.blend.value[k]) * load(self.terms + k * length + i * width + j)
-                store(out + i * width + j, load(out + i * width + j) + total)
+        add_series(out, &self.series, self.blend.value, r)
 
     cdef void add_slopes(self, double* out, const double* r, const double* other_r) noexcept nogil:
         """Add its r-derivative, where the blend's t runs from this orbit to the one at `other_r`."""
-        cdef Py_ssize_t i, j, k, width = self.mesh.width, length = self.unknowns * width
+        cdef Py_ssize_t i, j, k, width = self.mesh.width, length = self.series.pitch
         cdef v4 tau, term, total, by_tau, by_t, tau_rate, t_rate
         for j in range(0, width, 4):
             tau_rate, t_rate = splat(1) / load(self.v + j), splat(1) / (load(other_r + j) - load(self.r + j))
             tau = (load(r + j) - load(self.r + j)) * tau_rate
-            for i in range(self.unknowns):
+            for i in range(self.series.unknowns):
                 total, by_tau, by_t = splat(0), splat(0), splat(0)
-                for k in range(self.order, -1, -1):
+                for k in range(self.series.order, -1, -1):
                     term = load(self.terms + k * length + i * width + j)
                     by_tau = by_tau * tau + total
                     total = total * tau + splat(self.blend.value[k]) * term

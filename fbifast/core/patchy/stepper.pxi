@@ -4,6 +4,7 @@
 # checks.
 
 cimport cython
+cimport numpy as cnp
 from cpython.ref cimport PyObject
 
 cpdef enum Patches:
@@ -13,7 +14,14 @@ cpdef enum Patches:
     TWO_SIDED
 
 cpdef enum Stride:
-    LONGEST = 16
+    LONGEST = 64
+
+cdef enum:
+    # The outermost series, which also extrapolates, is never cut shorter than this.
+    LEAST_LAST_ORDER = 3
+
+# The part of the target that the outermost series may leave to its first missing term.
+cdef double LAST_TERM_SHARE = 0.4
 
 
 @cython.final
@@ -27,6 +35,8 @@ cdef class Stepper:
     cdef Sample last, hinted
     cdef double* predicted
     cdef Patches patches
+    # The error allowed in a two-sided patch, and the radial spacing of its checks; zero if not given.
+    cdef double target, spacing
     cdef readonly Py_ssize_t nodes
     cdef readonly int order
 
@@ -48,10 +58,10 @@ cdef class Stepper:
         if status == SOLVED:
             status = self.find_values(inner, orbit, hint is not None, accuracy)
         if status == SOLVED:
-            status = self.series.solve_orders(orbit, accuracy if self.patches == TWO_SIDED else 0, reach)
+            status = self.find_series(inner, orbit, accuracy, reach)
         if status == SOLVED:
             self.series.tabulate(&orbit.raw, orbit.order)
-            fit_spline(&orbit.raw)
+            fit_spline(&orbit.raw, self.series.mesh.halved)
             status = self.check(inner, orbit, reach)
         return status
 
@@ -81,31 +91,91 @@ cdef class Stepper:
             orbit.record_sizes(self.newton)
             orbit.inherit_stillness(inner)
             self.compare_with_predictor(orbit)
+        if status == SOLVED and self.newton.operator.border is not None:
+            self.newton.measure_slacks()
+            copy(orbit.slack, self.newton.operator.border.slacks, self.series.system.directions)
         return status
+
+    cdef int find_series(self, Orbit inner, Orbit orbit, double accuracy, double reach) except -1 nogil:
+        """A two-sided series ends after three negligible terms, and the outermost once its patch is good enough."""
+        cdef Py_ssize_t i
+        cdef int k, status
+        cdef bint outermost = reach < 0 and self.target > 0
+        cdef double power = 1, error = 0, before
+        cdef const double* sizes = orbit.term_sizes
+        cdef double* goal = self.newton.operator.goal
+        for k in range(1, orbit.order + 1):
+            power *= reach
+            for i in range(self.series.unknowns if outermost else 0):
+                # Each term weighs less in the patch than the one before.
+                goal[i] *= 2.5
+            status = self.series.solve_order(orbit, k, power)
+            if status != SOLVED or k == orbit.order:
+                return status
+            if self.patches == TWO_SIDED and k > 3 and max(sizes[k], sizes[k - 1], sizes[k - 2]) < accuracy:
+                break
+            if outermost and k >= LEAST_LAST_ORDER - 1:
+                before, error = error, self.last_change(inner, orbit, k)
+                if k >= LEAST_LAST_ORDER and error * min(1, max(error / before, 0.05)) <= LAST_TERM_SHARE * self.target:
+                    break
+        orbit.order = k
+        return SOLVED
+
+    cdef double last_change(self, Orbit inner, Orbit orbit, int k) noexcept nogil:
+        """The most that term k changes the patch by: about the relative error of a patch without it."""
+        cdef Py_ssize_t i, width = self.series.width
+        cdef double worst = 0, t = (inner.order + 1.0) / (inner.order + 1 + k)
+        cdef double* r = self.series.curve.work
+        cdef Blend within, without
+        rescale(r, 1 - t, self.last.r, width)
+        add_scaled(r, t, self.curve.r, width)
+        clear(self.predicted, self.series.length)
+        blend_with(&within, inner.order, k, t)
+        blend_with(&without, inner.order, k - 1, t)
+        for i in range(inner.order + 1):
+            within.value[i] -= without.value[i]
+        add_series(self.predicted, &self.last.series, within.value, r)
+        blend_with(&within, k, inner.order, 1 - t)
+        blend_with(&without, k - 1, inner.order, 1 - t)
+        for i in range(k):
+            within.value[i] -= without.value[i]
+        add_series(self.predicted, &self.series.terms, within.value, r)
+        for i in range(orbit.shown):
+            if orbit.varies(i):
+                worst = max(worst, largest(self.predicted + i * width, width) / orbit.measure(SCALE)[i])
+            elif largest(self.predicted + i * width, width) > NOISE_MARGIN * orbit.measure(NOISE)[i]:
+                return 1
+        return max(worst, 1e-300)
 
     cdef void compare_with_predictor(self, Orbit orbit) noexcept nogil:
         """Newton's correction to the predictor is the error of a one-sided patch at its outer edge."""
         cdef Py_ssize_t i, width = self.series.width
         cdef double correction, corrected = 0, changed = 0
         cdef double* scale = orbit.measure(SCALE)
+        cdef double* change = self.checks.slopes
         add_scaled(self.predicted, -1, self.newton.x, self.series.length)
-        add_scaled(self.last.terms, -1, self.newton.x, self.series.length)
+        copy(change, self.last.terms, self.series.length)
+        add_scaled(change, -1, self.newton.x, self.series.length)
         for i in range(self.series.unknowns):
             correction = largest(self.predicted + i * width, width)
             if self.patches != TWO_SIDED:
                 orbit.measure(RADIAL)[i] = correction
-            if orbit.varies(i):
+            if i < orbit.shown and orbit.varies(i):
                 corrected = max(corrected, correction / scale[i])
-                changed = max(changed, largest(self.last.terms + i * width, width) / scale[i])
+                changed = max(changed, largest(change + i * width, width) / scale[i])
         orbit.surprise = corrected / max(changed, 1e-6)
 
     cdef int check(self, Orbit inner, Orbit orbit, double reach) except -1 nogil:
         cdef Py_ssize_t i
-        cdef int status = self.checks.ahead(orbit, reach) if reach != 0 else SOLVED
+        # No patch lies ahead of the outermost orbit, so its series' mesh matters only if the last patch fails.
+        cdef bint outermost = reach < 0 and self.target > 0
+        cdef int status = self.checks.ahead(orbit, reach) if reach != 0 and not outermost else SOLVED
         if status == SOLVED:
             status = self.checks.on_orbit(orbit)
         if status == SOLVED and self.patches == TWO_SIDED:
-            status = self.checks.two_sided_patch(inner, orbit)
+            status = self.checks.two_sided_patch(inner, orbit, self.target, self.spacing)
+        if status == SOLVED and outermost and orbit.excess_of(RADIAL, self.target, 1) > 1:
+            status = self.checks.ahead(orbit, reach)
         if status == SOLVED and self.patches == WIDE_ONE_SIDED:
             status = self.checks.one_sided_patch(inner, orbit)
         for i in range(self.series.unknowns):
@@ -117,27 +187,36 @@ cdef class Stepper:
     cdef Orbit blank(self, Orbit inner, double radius, int order):
         if not 0 < order <= self.order or inner.order > self.order:
             raise ValueError("the order is past this stepper's")
-        return new_orbit(self.series.unknowns, self.nodes, order, radius, radius - inner.radius)
+        cdef Orbit orbit = new_orbit(self.series.unknowns, self.nodes, order, radius, radius - inner.radius)
+        if self.newton.operator.border is not None:
+            orbit.slacks = new_matrix(1, self.series.system.directions)[0]
+            orbit.slack = data(orbit.slacks)
+        return orbit
 
-    def step(self, Orbit inner not None, double radius, int order, double accuracy, double reach, Orbit hint):
+    def step(self, Orbit inner not None, double radius, int order, double accuracy, double reach, Orbit hint,
+             double target=0, double spacing=0):
         """The orbit through `radius`, from the series of `inner`, or from `hint`: that orbit solved otherwise.
 
-        Unless `reach` is zero, the mesh error is also measured that many times this step's width further on.
+        Unless `reach` is zero, the mesh error is also measured that many times this step's width further on. A
+        two-sided patch is checked at least every `spacing`. With a `target` for its error, a negative reach marks
+        the outermost orbit, whose series goes no further than that needs.
         """
+        self.target, self.spacing = target, spacing
         cdef Orbit orbit = self.blank(inner, radius, order)
         with nogil:
             orbit.status = self.advance(inner, orbit, hint, accuracy, reach)
         orbit.shrink_table()
         return orbit
 
-    def stride(self, Orbit inner not None, radii, double accuracy, double reach, double surprise, double gap,
-               double mesh_target):
+    def stride(self, Orbit inner not None, radii, double reach, double surprise, double gap, double mesh_share):
         """Several one-sided steps in one release of the GIL, which lets threads run side by side.
 
-        The list ends early with any orbit that fails, or that passes one of the three limits.
+        The list ends early with any orbit that fails, or that passes one of the three limits. The last is a
+        share of the mesh's target, or zero for none.
         """
         cdef PyObject* chain[<int>LONGEST + 1]
         cdef list orbits = [inner]
+        cdef double mesh_target
         for radius in radii[:<int>LONGEST]:
             orbits.append(self.blank(orbits[len(orbits) - 1], radius, self.order))
         cdef Py_ssize_t done = 0, count = len(orbits) - 1
@@ -146,8 +225,9 @@ cdef class Stepper:
         with nogil:
             for done in range(1, count + 1):
                 (<Orbit>chain[done]).status = self.advance(
-                    <Orbit>chain[done - 1], <Orbit>chain[done], None, accuracy, reach
+                    <Orbit>chain[done - 1], <Orbit>chain[done], None, (<Orbit>chain[done - 1]).accuracy(), reach
                 )
+                mesh_target = mesh_share * (<Orbit>chain[done - 1]).mesh_target()
                 if not (<Orbit>chain[done]).is_within(surprise, gap, mesh_target):
                     break
         return orbits[1:done + 1]

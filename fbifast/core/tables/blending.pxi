@@ -63,3 +63,35 @@ cdef inline void add_blended(
         total = total * splat(tau) + weight * load(terms + (order - j) * pitch)
         term = term * (splat(t) * splat(GROWTH[other_order][j]))
     store(out, load(out) + splat(whole_power(1 - t, other_order + 1)) * total)
+
+
+cdef struct RadialSeries:
+    # Σ d_k·τ^k with τ = (r − `r`) / `v`. d_0 is `zeroth`, and any other d_k is at `rest` + k·`pitch`.
+    const double* r
+    const double* v
+    const double* zeroth
+    const double* rest
+    Py_ssize_t pitch, unknowns, width
+    int order
+
+
+cdef void add_series(double* out, const RadialSeries* terms, const double* weights, const double* r) noexcept nogil:
+    """Add the series on the curve r, with a weight on each term."""
+    cdef Py_ssize_t i, j, k, at, width = terms.width
+    cdef const double* term
+    cdef v4 low, high, tau_low, tau_high
+    cdef double[256] ratios
+    cdef Py_ssize_t first, count
+    for first in range(0, width, 256):
+        count = min(256, width - first)
+        for j in range(0, count, 4):
+            store(ratios + j, (load(r + first + j) - load(terms.r + first + j)) / load(terms.v + first + j))
+        for i in range(terms.unknowns):
+            for j in range(0, count, 8):
+                at, tau_low, tau_high = i * width + first + j, load(ratios + j), load(ratios + j + 4)
+                low, high = splat(0), splat(0)
+                for k in range(terms.order, -1, -1):
+                    term = terms.rest + k * terms.pitch + at if k else terms.zeroth + at
+                    low = low * tau_low + splat(weights[k]) * load(term)
+                    high = high * tau_high + splat(weights[k]) * load(term + 4)
+                store_both(out + at, load(out + at) + low, load(out + at + 4) + high)

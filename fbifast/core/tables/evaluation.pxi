@@ -13,7 +13,6 @@ cdef extern from "simd.h" nogil:
     void to_polar "fbi_polar"(double* r, double* turn, const double* a, const double* b)
 
 cdef enum:
-    CURVE_COLUMNS = 2
     # Points go through each stage this many at a time, so that the processor can overlap them.
     CHUNK = 32
 

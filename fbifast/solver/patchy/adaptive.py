@@ -12,16 +12,19 @@ from ...kernel import meshes
 from ...kernel.meshes import SAFETY
 from ..options import DEFAULT_TOL, Options
 from .diagnosis import Stall, Trouble
-from .disc import solve_disc
+from .disc import TABLE_ROUNDING, expand_disc
+from .free import drift
 from .preparation import Setup
-from .refinement import Refinement, fails_to_close
+from .refinement import Drift, Refinement, fails_to_close
 from .resonance import ResonanceWatch
 from .stepping import SOLVED, Steppers
 
 logger = logging.getLogger(__name__)
 
-# No patch is wider than this part of the domain, so that a narrow feature cannot hide between the checks.
-WIDEST = 1 / 3
+# The checks lie no further apart than this part of the domain, so that a narrow feature cannot hide between them.
+SPACING = 0.1
+# Multipliers are followed from orbit to orbit, so where they are watched no patch is wider than this part.
+WIDEST_WATCHED = 1 / 3
 # The solution is taken to end where patches must be narrower than this part of their radius.
 NARROWEST = 1e-6
 # The predictor's last term, relative to the solution, up to which Newton stays on the same branch.
@@ -65,12 +68,16 @@ class AdaptiveMarch:
         self.target = min(max(self.tol, 1e-16), 1e-3) / (1.5 * SAFETY)
         # Two-sided interpolation squares the size of the last term at half the width.
         self.last_term = min(LARGEST_TERM, math.sqrt(self.target) * 2.0**self.steppers.order)
-        self.width = WIDEST * self.radius
+        self.width = self._widest = self.radius * (1 if self.watch.idle else WIDEST_WATCHED)
         self._mesh_failures = 0
+        self._drift: str | None = None
 
     def __iter__(self) -> Iterator[core.Orbit]:
-        orbit, sizes = solve_disc(self.steppers.setup, self.steppers.order, self.width)
-        self.width = min(self.width, orbit.scale * core.disc_reach(sizes, self.last_term))
+        disc = expand_disc(
+            self.steppers.setup, self.steppers.order, self.width, max(0.02 * self.target, TABLE_ROUNDING)
+        )
+        orbit = disc.orbit
+        self.width = min(self.width, orbit.scale * disc.reach(self.last_term))
         yield orbit
         for _ in range(MAX_ANNULI):
             orbit = self.next_orbit(orbit, self.radius)
@@ -97,6 +104,8 @@ class AdaptiveMarch:
             self._mesh_failures += trouble is Trouble.MESH and orbit.nodes == self.mesh.most
             if self._mesh_failures == MESH_FAILURES or (trouble is Trouble.RESONANCE and width < 100 * narrowest):
                 break
+        if trouble is Trouble.GAP and self._drift:
+            raise Drift(inner, self._drift)
         raise Stall(inner, trouble or Trouble.WIDTH)
 
     def _attempt(self, inner: core.Orbit, radius: float) -> tuple[core.Orbit, Trouble | None, float]:
@@ -105,7 +114,15 @@ class AdaptiveMarch:
         predicted = self.mesh.nodes
         reach = REACH if radius < self.radius else -REACH
         while True:
-            orbit = self.steppers.step(inner, radius, nodes=self.mesh.nodes, accuracy=0.01 * self.target, reach=reach)
+            orbit = self.steppers.step(
+                inner,
+                radius,
+                nodes=self.mesh.nodes,
+                accuracy=0.01 * self.target,
+                reach=reach,
+                target=self.target,
+                spacing=SPACING * self.radius,
+            )
             if orbit.status != SOLVED:
                 # Where even a narrow step fails, a coarse mesh may be to blame.
                 narrow = radius - inner.radius < 1e-3 * radius
@@ -122,6 +139,10 @@ class AdaptiveMarch:
                 break
             if self.mesh.nodes >= max(256, 4 * predicted) or not self.mesh.refine(mesh_excess):
                 return orbit, Trouble.MESH, excess
+        if reason := drift(self.steppers.setup.linear, orbit, 0.1 * self.target):
+            # The first one met is on the widest orbit, where the rate stands out best.
+            self._drift = self._drift or reason
+            return orbit, Trouble.GAP, math.inf
         if not self.watch.allows(inner, orbit):
             return orbit, Trouble.RESONANCE, excess
         self.mesh.accept(orbit, mesh_excess)
@@ -139,5 +160,5 @@ class AdaptiveMarch:
         self.width = min(
             max(stretch * orbit.scale, self.width if orbit.scale < 0.5 * self.width else 0),
             _series_width(orbit, self.last_term, max(self.target, 1e3 * orbit.relative_error(_NOISE))),
-            WIDEST * self.radius,
+            self._widest,
         )

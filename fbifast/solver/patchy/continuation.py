@@ -19,6 +19,7 @@ from .diagnosis import Cause, Stall, Trouble, explain
 from .estimates import accurate_part, assemble, largest_estimate, least_accurate
 from .fixed import FixedMarch
 from .preparation import Setup, prepare, warn_unless_unique
+from .refinement import Drift
 
 logger = logging.getLogger(__name__)
 
@@ -43,6 +44,12 @@ def _run(march: March, orbits: list[core.Orbit]) -> Stall | None:
     return None
 
 
+def _cause(setup: Setup, stall: Stall) -> Cause:
+    if isinstance(stall, Drift):
+        return Cause("drift", f"no periodic steady state continues it, since {stall.reason}")
+    return explain(setup, stall)
+
+
 def _may_be_out_of_reach(tol: float | None, orbits: Sequence[core.Orbit], cause: Cause | None) -> bool:
     """Whether a march that missed `tol` or stopped may have met rounding, and not the end of the solution."""
     if not tol or len(orbits) < 2:
@@ -58,12 +65,16 @@ def _looser_march(setup: Setup, options: Options, best: float) -> list[core.Orbi
     Chasing a `tol` that is out of reach adds rounding of its own, and can even stall the march.
     """
     orbits: list[core.Orbit] = []
-    while (looser := min(0.03 * best, 1e-3)) > max(options.tol or 0, 1e-14):
-        logger.info("tol is out of reach; trying %.1e", looser)
-        others: list[core.Orbit] = []
-        if _run(AdaptiveMarch(setup, options._replace(tol=looser)), others) or largest_estimate(others) > 0.5 * best:
+    for share in (0.03, 0.7):
+        while (looser := min(share * best, 1e-3)) > max(options.tol or 0, 1e-14):
+            logger.info("tol is out of reach; trying %.1e", looser)
+            others: list[core.Orbit] = []
+            stall = _run(AdaptiveMarch(setup, options._replace(tol=looser)), others)
+            if stall or largest_estimate(others) > 0.5 * best:
+                break
+            orbits, best = others, largest_estimate(others)
+        if best == math.inf:
             break
-        orbits, best = others, largest_estimate(others)
     return orbits
 
 
@@ -110,7 +121,7 @@ def solve_patchy(problem: ModelSource, options: Options) -> Solution:
     orbits: list[core.Orbit] = []
     try:
         stall = _run(march, orbits)
-        cause = explain(setup, stall) if stall else None
+        cause = _cause(setup, stall) if stall else None
         if _may_be_out_of_reach(options.tol, orbits, cause) and (
             better := _looser_march(setup, options, math.inf if stall else largest_estimate(orbits))
         ):

@@ -9,7 +9,11 @@ from ...checks.arrays import Array
 from ...errors import ProblemError
 from ...kernel import meshes
 from ...model.model import Model
+from .free import require_no_drift
 from .preparation import Setup
+
+SOLVED = int(core.Status.SOLVED)
+TABLE_ROUNDING = 1e-14
 
 
 def disc_bytes(model: Model, order: int) -> float:
@@ -19,19 +23,26 @@ def disc_bytes(model: Model, order: int) -> float:
     return tape + meshes.table_bytes(model.program.unknowns, 11 * nodes, order)
 
 
-def solve_disc(setup: Setup, order: int, scale: float, *, unbounded: bool = False) -> tuple[core.Orbit, Array]:
-    """The Taylor polynomial in powers of r / `scale`, and max |d_i| for each order and unknown.
+def expand_disc(setup: Setup, order: int, scale: float, accuracy: float) -> core.Disc:
+    """The Taylor polynomial in powers of r / `scale`, which is reduced if the coefficients overflow.
 
-    It serves out to r = `scale`, or everywhere if `unbounded`. The scale is reduced if the coefficients overflow.
+    Its table is within `accuracy` out to r = `scale`; if that is zero, within rounding everywhere.
     """
     for _ in range(30):
-        disc, sizes = core.solve_disc(setup.system, setup.frame, order, scale, setup.linear.scaling[0], unbounded)
-        if disc.status == core.Status.SOLVED:
-            return disc, sizes
-        if disc.status == core.Status.SINGULAR:
+        disc = core.Disc(setup.system, setup.frame, order, scale, setup.linear.scaling[0], accuracy)
+        if disc.orbit.status == SOLVED:
+            require_no_drift(setup.linear, disc)
+            return disc
+        if disc.orbit.status == core.Status.SINGULAR:
             raise ProblemError("resonance: the linearisation is singular on a harmonic of the exosystem")
-        scale, unbounded = scale * 10 ** (-min(100 / order, 8)), True
+        scale, accuracy = scale * 10 ** (-min(100 / order, 8)), 0.0
     raise ProblemError("the Taylor coefficients at the operating point are not finite: the problem is not analytic")
+
+
+def solve_disc(setup: Setup, order: int, scale: float, *, unbounded: bool = False) -> tuple[core.Orbit, Array]:
+    """The polynomial to rounding, out to r = `scale` or everywhere, and max |d_i| for each order and unknown."""
+    disc = expand_disc(setup, order, scale, 0.0 if unbounded else TABLE_ROUNDING)
+    return disc.orbit, disc.sizes
 
 
 def natural_scale(setup: Setup) -> float:

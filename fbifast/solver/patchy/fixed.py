@@ -13,30 +13,19 @@ from ..options import DEFAULT_ORDER, Options
 from .adaptive import AdaptiveMarch
 from .diagnosis import Stall, Trouble
 from .disc import solve_disc
+from .free import drift, other_zeros
 from .preparation import Setup
-from .refinement import Refinement, fails_to_close
+from .refinement import Drift, Refinement, fails_to_close
 from .stepping import SOLVED, Steppers
 
 logger = logging.getLogger(__name__)
 
 # Newton's correction, relative to the change across an annulus, above which it may have left the branch.
 SURPRISE = 0.2
-# The mesh error is held below this part of the radial error, but within a floor and a ceiling.
-MESH_SHARE = 0.03
-MESH_FLOOR, MESH_CEILING = 2e-14, 1e-5
 FEW_ANNULI = 8
 LARGEST_GAP = 1e-9
 
-_LONGEST, _WORST = int(core.Stride.LONGEST), int(core.Measure.WORST)
-
-
-def _accuracy(inner: core.Orbit) -> float:
-    """Iterations stop well below the radial error so far."""
-    return min(1e-10, max(1e-15, 1e-3 * inner.relative_error(_WORST)))
-
-
-def _mesh_target(orbit: core.Orbit) -> float:
-    return min(MESH_CEILING, max(MESH_FLOOR, MESH_SHARE * orbit.relative_error(_WORST)))
+_LONGEST = int(core.Stride.LONGEST)
 
 
 class Scout:
@@ -65,7 +54,7 @@ class FixedMarch:
         self.steppers = Steppers(setup, options.order or DEFAULT_ORDER, patches)
         self.mesh = Refinement(self.nodes or meshes.FIRST_NODES)
         self.steppers.require_memory(self.annuli, self.mesh.nodes)
-        self.cautious = len(setup.linear.nearby_zeros) > 0
+        self.cautious = len(other_zeros(setup.linear, setup.linear.nearby_zeros)) > 0
         self._reach = 0.0 if self.nodes else 1.0
         self.scout: Scout | None = None
 
@@ -89,16 +78,16 @@ class FixedMarch:
     def _end_of_stride(self, done: int) -> int:
         """A stride is short enough that an interrupt loses little, and that its targets stay about right."""
         work = self.steppers.setup.system.unknowns * self.mesh.nodes * (self.steppers.order + 4)
-        return min(done + min(_LONGEST, 2 * done, 1 + 100_000 // work), self.annuli - 1)
+        return min(done + min(_LONGEST, _LONGEST if self.nodes else 2 * done, 1 + 100_000 // work), self.annuli - 1)
 
     def _stride(self, inner: core.Orbit, radii: list[float]) -> list[core.Orbit]:
         """Plain steps, for as long as nothing needs deciding."""
-        if self.cautious or not radii:
+        if self.cautious or self.steppers.setup.system.directions or not radii:
             return []
         # Stopping a little short of the mesh's target leaves time to refine before a step is wasted.
-        mesh_target = 0.0 if self.nodes else 0.7 * _mesh_target(inner)
+        mesh_share = 0.0 if self.nodes else 0.7
         return self.steppers.stepper(self.mesh.nodes).stride(
-            inner, radii, _accuracy(inner), self._reach, SURPRISE, LARGEST_GAP, mesh_target
+            inner, radii, self._reach, SURPRISE, LARGEST_GAP, mesh_share
         )
 
     def _scouted(self, radius: float) -> list[core.Orbit]:
@@ -115,7 +104,7 @@ class FixedMarch:
             hint = guides[-1] if guides else None
             if orbit is None or orbit.status == core.Status.NEEDS_DIRECT:
                 orbit = self.steppers.step(
-                    inner, radius, nodes=self.mesh.nodes, accuracy=_accuracy(inner), reach=reach, order=order, hint=hint
+                    inner, radius, nodes=self.mesh.nodes, accuracy=inner.accuracy(), reach=reach, order=order, hint=hint
                 )
             if hint is None and (orbit.status != SOLVED or orbit.surprise > SURPRISE):
                 logger.debug("radius %.9g: following the branch in smaller steps", radius)
@@ -126,6 +115,8 @@ class FixedMarch:
             elif fails_to_close(orbit, LARGEST_GAP):
                 raise Stall(inner, Trouble.GAP)
             elif self.nodes or self._mesh_will_do(orbit):
+                if reason := drift(self.steppers.setup.linear, orbit, LARGEST_GAP):
+                    raise Drift(inner, reason)
                 self._check_inside(inner, orbit, guides)
                 return orbit
             orbit = None
@@ -135,7 +126,7 @@ class FixedMarch:
         for guide in guides:
             if inner.radius < guide.radius < orbit.radius:
                 probe = self.steppers.step(
-                    inner, guide.radius, nodes=orbit.nodes, accuracy=_accuracy(inner), order=1, hint=guide
+                    inner, guide.radius, nodes=orbit.nodes, accuracy=inner.accuracy(), order=1, hint=guide
                 )
                 if probe.status == SOLVED:
                     for row in (core.Measure.SCALE, core.Measure.RADIAL):
@@ -143,7 +134,7 @@ class FixedMarch:
 
     def _mesh_will_do(self, orbit: core.Orbit) -> bool:
         """Refines the mesh if not. The finest one has to do; the estimate shows what it leaves."""
-        excess = self.mesh.excess(orbit, max(_mesh_target(orbit), 100 * abs(orbit.gap)))
+        excess = self.mesh.excess(orbit, max(orbit.mesh_target(), 100 * abs(orbit.gap)))
         if excess > 1 and self.mesh.refine(excess):
             return False
         self.mesh.accept(orbit, excess)

@@ -8,10 +8,13 @@ from dataclasses import dataclass
 from ... import core
 from ...errors import UniquenessWarning
 from ...kernel.binding import bind
-from ...model.linearization import Linearization, format_complex, linearize
+from ...kernel.meshes import order_elimination
+from ...model.linearization import Linearization, linearize
 from ...model.model import Model, once_per_model
 from ...solution.patches import Chart
+from .free import pin_free_directions
 from .return_map import require_centre
+from .symmetry import is_odd
 
 
 @dataclass(frozen=True)
@@ -27,20 +30,18 @@ class Setup:
 @once_per_model
 def prepare(model: Model) -> Setup:
     linear = linearize(model)
-    linear.require_no_resonance()
+    linear.require_no_resonance(lowest=1)
     system, harmonic = bind(model, linear.origin), model.program.exosystem_is_linear
     if not harmonic:
         require_centre(linear, system)
+    system.declare(model.shown, is_odd(linear))
+    order_elimination(system, model.program)
+    pin_free_directions(linear, system)
     chart = Chart(linear.origin, linear.centre, linear.frame)
     frame = core.Frame(chart.centre, chart.frame.ravel(), chart.unframe, linear.frequency, harmonic)
     return Setup(linear, chart, system, frame)
 
 
 def warn_unless_unique(setup: Setup, *, stacklevel: int) -> None:
-    if len(zeros := setup.linear.imaginary_zeros):
-        warnings.warn(
-            f"the zero dynamics are not hyperbolic ({', '.join(map(format_complex, zeros[:6]))} on the imaginary "
-            "axis), so the uniqueness theorem does not apply; this is the solution that is periodic on every orbit",
-            UniquenessWarning,
-            stacklevel=stacklevel + 1,
-        )
+    for sentence in setup.linear.ambiguities:
+        warnings.warn(sentence, UniquenessWarning, stacklevel=stacklevel + 1)

@@ -22,6 +22,7 @@ from ...model.linearization import LIGHT_DAMPING
 from ...model.zeros import dense_zeros
 from ...solution.orbit_floquet import resolved_samples, sample
 from ...solution.patches import Series
+from .free import other_zeros
 from .preparation import Setup
 
 Indices = NDArray[np.intp]
@@ -71,14 +72,18 @@ class ResonanceWatch:
 
     def __init__(self, setup: Setup) -> None:
         self._linear, self._chart, self._model = setup.linear, setup.chart, setup.linear.model
-        self._idle = not len(setup.linear.nearby_zeros)
+        zeros = setup.linear.nearby_zeros
+        # The multipliers of free directions are 1 on every orbit, and are not watched.
+        self._free = len(zeros) - len(other_zeros(setup.linear, zeros))
+        self.idle = len(zeros) == self._free
+        self._constraints = setup.system.unknowns - setup.system.states
         self._exact = self._constant = True
         self._samples: dict[core.Orbit, Samples] = {}
         self._known: dict[core.Orbit, _Motion] = {}
 
     def allows(self, inner: core.Orbit, outer: core.Orbit) -> bool:
         """Whether no multiplier passes 1, or close to it, between two orbits."""
-        if self._idle:
+        if self.idle:
             return True
         try:
             self._samples = {orbit: self._samples.get(orbit) or self._sample(orbit) for orbit in (inner, outer)}
@@ -94,6 +99,10 @@ class ResonanceWatch:
             self._exact, self._known = False, {}
             return self.allows(inner, outer)
         first, second, width = self._known[inner], self._known[outer], outer.radius - inner.radius
+        if inner.radius == 0:
+            # The slopes vanish at the centre, so the change of period stands in for them.
+            stretch = self._samples[outer].period / self._samples[inner].period - 1
+            first = _Motion(first.modes, first.modes.rates.astype(complex) * (2j * np.pi * stretch / width))
         return _stays_clear(first, second, width) and _stays_clear(second, first, width)
 
     @cached_property
@@ -101,7 +110,7 @@ class ResonanceWatch:
         """The unknowns whose linearised equations hold the zeros near the axis."""
         model, linear = self._model, self._linear
         count = len(linear.origin)
-        if model.inputs or count > 10 * _MOST_AVERAGED:
+        if self._constraints or count > 10 * _MOST_AVERAGED:
             return np.arange(count)
         groups = coupled_groups(model.dense(np.ones(len(linear.entries))) > 0)
         if len(groups) == 1:
@@ -127,7 +136,7 @@ class ResonanceWatch:
         return kept, rows[kept], columns[kept]
 
     def _exact_modes(self, samples: Samples) -> Modes:
-        if self._model.inputs:
+        if self._constraints:
             return find_modes(zero_dynamics(self._linear, samples))
         return find_modes(self._block(samples.entries * samples.pace[:, None]))
 
@@ -141,7 +150,7 @@ class ResonanceWatch:
     def _averaged_modes(self, samples: Samples) -> Modes:
         rows, columns = (factors[self._watched] for factors in self._linear.scaling)
         mean = self._block((samples.pace @ samples.entries / len(samples.pace))[None])[0]
-        zeros = dense_zeros(mean * rows[:, None] * columns, len(mean) - len(self._model.inputs))
+        zeros = dense_zeros(mean * rows[:, None] * columns, len(mean) - self._constraints)
         return self._resting_modes(samples) if zeros is None else Modes(2 * np.pi * zeros, np.abs(zeros))
 
     def _resting_modes(self, samples: Samples) -> Modes:
@@ -176,12 +185,13 @@ class ResonanceWatch:
         linear, watched, (kept, rows, columns) = self._linear, self._watched, self._pattern
         zeros, weights = linear.nearby_zeros, np.zeros(len(linear.entries))
         weights[kept] = 1e100
-        if not self._model.inputs and len(watched) <= _MOST_AVERAGED:
+        if not self._constraints and len(watched) <= _MOST_AVERAGED:
             zeros, vectors = np.linalg.eig(self._block(linear.balanced_entries[None])[0])
             zeros, units = zeros * linear.frequency, linear.scaling[1][watched]
             if np.linalg.cond(vectors) < 1e10:
                 left, right = np.linalg.norm(np.linalg.inv(vectors), axis=0), np.linalg.norm(vectors, axis=1)
                 weights[kept] = (left / units)[rows] * (right * units)[columns]
+        zeros = other_zeros(linear, zeros)
         zeros = zeros[np.abs(zeros) <= 2 * HIGHEST_HARMONIC * linear.frequency]
         distances = np.abs(wrapped(2 * np.pi / linear.frequency * zeros + 0j))
         return zeros, distances, weights
@@ -193,15 +203,20 @@ class ResonanceWatch:
         moves = np.abs(zeros) * abs(period - 2 * np.pi / self._linear.frequency) + change * period
         return bool((moves < LARGEST_MOVE * distances).all())
 
+    def _watched_modes(self, samples: Samples) -> Modes:
+        logs, rates = self._method()(samples)
+        kept = np.sort(np.argsort(np.abs(wrapped(logs)) + rates)[self._free :])
+        return Modes(logs[kept], rates[kept])
+
     def _motion(self, orbit: core.Orbit) -> _Motion:
-        modes_of, samples = self._method(), self._samples[orbit]
-        modes = modes_of(samples)
+        samples = self._samples[orbit]
+        modes = self._watched_modes(samples)
         # At the centre the slopes vanish, since the multipliers are even functions of the radius.
         if orbit.radius > 0 and len(modes.logs):
             # Near enough that no mode is mistaken for another, and far enough to stand out from rounding.
             offset = -max(1e-4 * orbit.scale, 1e-7 * orbit.radius)
             series = Series.of(orbit)
-            beside = modes_of(sample(self._model, self._chart, series, len(samples.pace), offset=offset))
+            beside = self._watched_modes(sample(self._model, self._chart, series, len(samples.pace), offset=offset))
             if len(beside.logs):
                 return _Motion(modes, _nearest_changes(modes.logs, beside.logs) / offset)
         return _Motion(modes, np.zeros_like(modes.logs))

@@ -7,12 +7,14 @@ import logging
 from ... import core
 from ...checks.limits import fits_in_memory, format_bytes, require_memory
 from ...kernel import meshes
-from .disc import disc_bytes
+from .disc import SOLVED, disc_bytes
 from .preparation import Setup
 
 logger = logging.getLogger(__name__)
 
-SOLVED, _NEEDS_DIRECT = int(core.Status.SOLVED), int(core.Status.NEEDS_DIRECT)
+__all__ = ["SOLVED", "Steppers"]
+
+_NEEDS_DIRECT = int(core.Status.NEEDS_DIRECT)
 
 
 class Steppers:
@@ -45,13 +47,16 @@ class Steppers:
         reach: float = 0.0,
         order: int | None = None,
         hint: core.Orbit | None = None,
+        target: float = 0.0,
+        spacing: float = 0.0,
     ) -> core.Orbit:
         """The orbit through `radius`, as `core.Stepper.step` finds it; its status tells whether that worked."""
-        orbit = self.stepper(nodes).step(inner, radius, order or self.order, accuracy, reach, hint)
+        request = (inner, radius, order or self.order, accuracy, reach, hint, target, spacing)
+        orbit = self.stepper(nodes).step(*request)
         if orbit.status == _NEEDS_DIRECT and fits_in_memory(self._plan(nodes, direct=True).bytes):
             logger.debug("GMRES stalled at radius %g; solving directly from here on", radius)
             self._direct, self._stepper = True, None
-            return self.step(inner, radius, nodes=nodes, accuracy=accuracy, reach=reach, order=order, hint=hint)
+            return self.stepper(nodes).step(*request)
         return orbit
 
     def require_memory(self, annuli: int, nodes: int) -> None:
