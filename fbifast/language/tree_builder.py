@@ -155,8 +155,8 @@ class Builder:
             return number
         parts.sort(key=by_index)
         is_constant = parts[-1].value is not None and all(part.value is not None for part in parts)
-        if number != neutral:
-            parts.insert(0, _stored(number))
+        if (stored := _stored(number)) != neutral:
+            parts.insert(0, stored)
         if len(parts) == 1:
             return parts[0]
         if not is_constant:
