@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from fractions import Fraction
+from functools import lru_cache
 
 from ..errors import ProblemError
 
@@ -41,9 +42,16 @@ def times(a: Number, b: Number) -> Number:
         return 0.0
     if a == 1 or a == -1:
         return b if a > 0 else -b
+    return _exact_product(a, b)
+
+
+# The rows of a large model repeat a few coefficients.
+@lru_cache(maxsize=256)
+def _exact_product(a: Number, b: Number) -> Number:
     return _settled(Fraction(a) * Fraction(b))
 
 
+@lru_cache(maxsize=256)
 def whole_power(base: Number, exponent: float) -> Number | None:
     """Return the exact power, or `None` if it would be too long."""
     fraction = Fraction(base)

@@ -159,7 +159,7 @@ class Equations:
 
         The program depends on the parameters' values only through which of M's diagonal entries vanish.
         """
-        hidden = self._hidden_rows(values)
+        hidden = self._hidden_rows(values) if self.mass else ()
         with self._lock:
             if hidden not in self._programs:
                 self._programs[hidden] = lowering.lower(

@@ -23,11 +23,14 @@ from .scope import Scope
 _OR, _AND, _SUM, _PRODUCT, _POWER, _ATOM = range(6)
 _FUNCTIONS = {getattr(sympy, SYMPY_NAMES.get(name, name)): name for name in (*ANALYTIC, *SYMPY_NAMES)}
 _OF_FLOOR = {sympy.ceiling: "(-floor(-({})))", sympy.frac: "mod({}, 1)"}
+_OF_TIME = (AppliedUndef, sympy.Derivative)
 _INEQUALITIES = (sympy.Lt, sympy.Le, sympy.Gt, sympy.Ge)
 # Expressions are written out in full unless that takes this many operations, and this many times their shared form.
 _MOST_WRITTEN_OUT, _MOST_GROWTH = 5000, 3
 # A repeated subexpression of fewer operations than this is not worth a name.
 _LEAST_NAMED = 5
+# While no text is longer than this, what it shares is not worth finding out.
+_LONGEST_UNSURVEYED = 300
 _MOST_COMPARED = 6
 
 
@@ -46,20 +49,26 @@ def symbol_name(item: object, time: str = "t") -> str | None:
 
 def parts_of(node: sympy.Basic) -> tuple[sympy.Basic, ...]:
     """The arguments of a node. A function of time and a derivative count as having none."""
-    return () if isinstance(node, AppliedUndef | sympy.Derivative) else node.args
+    return () if isinstance(node, _OF_TIME) else node.args
 
 
 def nodes_of(roots: Iterable[sympy.Basic], seen: set[int]) -> Iterator[sympy.Basic]:
     """Each node whose `id` is not yet in `seen`, after its parts. SymPy's own walks repeat what is shared."""
-    pending = [(root, False) for root in roots]
-    while pending:
-        node, is_ready = pending.pop()
-        if is_ready:
-            yield node
-        elif id(node) not in seen:
-            seen.add(id(node))
-            pending.append((node, True))
-            pending += [(part, False) for part in reversed(parts_of(node))]
+    path: list[sympy.Basic] = []
+    remaining = [iter(roots)]
+    while remaining:
+        for node in remaining[-1]:
+            if id(node) not in seen:
+                seen.add(id(node))
+                if parts := parts_of(node):
+                    path.append(node)
+                    remaining.append(iter(parts))
+                    break
+                yield node
+        else:
+            remaining.pop()
+            if path:
+                yield path.pop()
 
 
 class Printer:
@@ -76,11 +85,13 @@ class Printer:
     def __init__(self, scope: Scope, shared: Sequence[sympy.Basic] = ()) -> None:
         self.scope = scope
         self.definitions: dict[str, str] = {}
+        self._unsurveyed = shared
         # Nodes are known by their ids, so they must outlive the tables.
         self._kept = list(shared)
         self._seen: set[int] = set()
         self._written: dict[int, tuple[str, int]] = {}
-        self._first, self._worth_naming = _survey(shared)
+        self._first: dict[int, int] = {}
+        self._worth_naming: set[int] = set()
         self._names = (name for number in count(1) if (name := f"_{number}") not in scope.declared)
 
     def write(self, expression: sympy.Basic) -> str:
@@ -92,6 +103,10 @@ class Printer:
             first = self._first.get(id(node), id(node))
             if first not in self._written:
                 text, binding = self._spell(node)
+                if len(text) > _LONGEST_UNSURVEYED and self._unsurveyed:
+                    self._first, self._worth_naming = _survey(self._unsurveyed)
+                    self._unsurveyed, self._seen, self._written = (), set(), {}
+                    return self.write(expression)
                 if len(text) > MAX_LENGTH:
                     raise ProblemError(TOO_LONG)
                 if first in self._worth_naming:
@@ -118,7 +133,7 @@ class Printer:
                 return f"sqrt({text(node.base, _SUM)})", _ATOM
             return f"{text(node.base, _ATOM)}^{text(node.exp, _ATOM)}", _POWER
         if (name := symbol_name(node, self.scope.time)) is not None:
-            return self._spell_name(node, normalise_name(name)), _ATOM
+            return name if name in self.scope.declared else self._spell_name(node, normalise_name(name)), _ATOM
         if kind in _FUNCTIONS:
             arguments = node.pargs if kind is sympy.Heaviside else node.args
             return f"{_FUNCTIONS[kind]}({', '.join([text(part, _SUM) for part in arguments])})", _ATOM

@@ -42,7 +42,7 @@ class Scope:
     ) -> None:
         self.builder = Builder()
         self.declared: dict[str, Value] = {name: self.builder.symbol(name) for name in names}
-        self.declared.update(numbers or {})
+        self.declared.update((name, float(number)) for name, number in (numbers or {}).items())
         self.is_open, self.varying, self.time = is_open, frozenset(varying), time
         self.literals: dict[str, float] = {}
         self.bare_eulers = 0

@@ -39,8 +39,6 @@ class Builder:
         self._known: dict[tuple[str, tuple[Value, ...]], Term] = {}
         self._indices = count()
 
-    constant = staticmethod(constant_of)
-
     def symbol(self, name: str) -> Term:
         """Return a new symbol."""
         return Term("symbol", (), next(self._indices), None, name)
@@ -215,9 +213,6 @@ def apply_term(build: Builder, term: Term, parts: list[Value]) -> Value:
         case "where":
             return build.where(parts[0], parts[1], parts[2], parts[3], term.label)
     return build.call(name, parts, term.label)
-
-
-_apply = apply_term
 
 
 def _stored(value: Value) -> Value:

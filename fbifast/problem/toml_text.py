@@ -13,6 +13,7 @@ from ..errors import ProblemError
 
 _DOUBLE, _SINGLE = '"“”„‟«»″＂', "'‘’‚‛"
 _PLAIN = rf"[^\n#=\[\]{{}},{_DOUBLE}{_SINGLE}]"
+_FENCE = re.compile(r"^ *```\w* *$", re.MULTILINE)
 _PIECE = re.compile(
     r'(?P<kept>"""(?:\\[\s\S]|[^\\])*?"""|' + r"'''[\s\S]*?'''|\#.*|^[ \t]*\[[A-Za-z_. \t]+\])"
     r"|^[ \t]*(?P<primed>\w+ ?['’′\"″]+(?:\(t\))?)(?=[ \t]*=)"
@@ -31,7 +32,8 @@ def load(text: str) -> tuple[str, dict[str, Any]]:
         try:
             return text, tomllib.loads(text)
         except tomllib.TOMLDecodeError:
-            mended = _PIECE.sub(_mend, re.sub(r"[^\S\n]", " ", text.translate(INVISIBLE)))
+            plain = re.sub(r"[^\S\n]", " ", text.translate(INVISIBLE))
+            mended = _PIECE.sub(_mend, _FENCE.sub("", plain))
             return mended, tomllib.loads(mended)
     except (ValueError, RecursionError) as error:
         place = re.fullmatch(r"(.*) \(at line (\d+), column \d+\)", str(error))

@@ -34,6 +34,16 @@ def test_equal_equations_share_a_program_whatever_the_parameters():
     assert second.parameters == {"J": 6, "m": 3}
 
 
+def test_arguments_that_change_between_calls_are_read_again():
+    rates, mass = ["1"], np.array([[2.0]])
+    point = np.zeros(1), np.zeros(1)
+    assert read(["z"], rates, mass_matrix=mass).evaluate(*point)[0] == [0.5]
+    rates[0], mass[0, 0] = 1, 4
+    assert read(["z"], rates, mass_matrix=mass).evaluate(*point)[0] == [0.25]
+    with pytest.raises(fb.ProblemError, match="not True"):
+        read(["z"], [True], mass_matrix=mass)
+
+
 def test_an_undeclared_e_is_warned_of_every_time():
     for _ in range(2):
         with pytest.warns(fb.FBIWarning, match="dynamics of v: E is not declared"):

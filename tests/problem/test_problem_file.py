@@ -51,6 +51,7 @@ def test_any_encoding_gives_the_same_problem(read, encoding, newline):
         CART,
         CART.replace('"w2"', "“w2”").replace('["u"]', '[‘u’] # it\'s "the" input'),
         CART.replace('"', ""),
+        f"```toml\n{CART}```\n",
         CART.replace("0.25", ".25").replace("10", "−1*−10 # gravity"),
         CART.replace(" ", "\u00a0").replace("x1", "x\u200b1"),
         CART.replace('["u"]', '"u"').replace('["x1 - w1"]', '[\n"""x1\n - w1""",\n]').replace('"1/3"', "1/3"),
