@@ -1,7 +1,7 @@
 """Continuation across kinks, where the solution has a slope but no radial series.
 
 Patches are cubic along each ray. The error checks of the smooth march lean on high-order stencils, so each patch
-is instead compared with three orbits that are solved afresh, on a finer mesh.
+is instead compared with orbits that are solved afresh, on a finer mesh.
 """
 
 from __future__ import annotations
@@ -25,12 +25,14 @@ from .stepping import SOLVED, Steppers
 
 # The finer orbits have errors of their own, and do not pass through the worst point.
 _SAFETY = 2.5
-# Where they lie in a patch; the last measures the error of the mesh alone.
-_PROBES = (0.3, 0.7, 1.0)
+# Where two of them lie in a patch. A third, on its edge, shows the error of the mesh, which may take this share.
+_PROBES, _MESH_SHARE = (0.7, 0.3), 0.6
 # The tables of inputs with corners are kept this good, since Newton's method starts from them and C code reads them.
 _TABLE_ERROR = 1e-2
 _MOST_CORNERED_UNKNOWNS = 100
 _FIRST_NODES = 64
+# An end that no mesh resolves is located to this part of its radius.
+_MESH_NARROWEST = 3e-3
 
 
 class Errors(NamedTuple):
@@ -110,13 +112,18 @@ class KinkedMarch:
         self.least = self.nodes = meshes.next_mesh(max(least_nodes, _FIRST_NODES))
         self.orbits = [solve_disc(gauge.setup, 1, WIDEST * radius)[0]]
         self.errors: list[Errors] = []
-        self.work = 0
+        self.work, self._mesh_excess = 0, 0.0
 
     def __iter__(self) -> Iterator[core.Orbit]:
         width = (FIRST_STEP if self.gauge.setup.linear.kinks else WIDEST) * self.radius
+        unresolved = np.inf
         while (inner := self.orbits[-1]).radius < self.radius:
+            if unresolved - inner.radius < _MESH_NARROWEST * max(inner.radius, WIDEST * self.radius):
+                raise Stall(inner, Trouble.MESH)
+            width = min(width, (unresolved - inner.radius) / 2)
             radius = inner.radius + width if inner.radius + 1.05 * width < self.radius else self.radius
             trouble, excess = self._step(inner, radius)
+            unresolved = radius if trouble is Trouble.MESH else unresolved
             if trouble and width < 0.01 * NARROWEST * max(inner.radius, FIRST_STEP * self.radius):
                 raise Stall(inner, trouble)
             stretch = min(2.0, max(0.3, 0.8 / max(excess, 1e-9) ** 0.5))
@@ -128,45 +135,50 @@ class KinkedMarch:
         return max(errors.shown / self.target, errors.tables / _TABLE_ERROR)
 
     def _step(self, inner: core.Orbit, radius: float) -> tuple[Trouble | None, float]:
-        """Accept the orbit through `radius`, or say why not. Also gives the ratio of its error to the target."""
-        accuracy = min(1e-6, 0.01 * self.target)
+        """Accept the orbit through `radius`, or say why not. Also gives the ratio of its radial error to the target."""
+        accuracy, tried = min(1e-6, 0.01 * self.target), list[tuple[int, float]]()
         while True:
             self.work += self.nodes * self.gauge.setup.system.unknowns
             if self.work > self.budget:
                 raise OutOfWork
             orbit = self.steppers.step(inner, radius, nodes=self.nodes, accuracy=accuracy)
-            if orbit.status != SOLVED or np.isinf(
-                (on_orbit := self.gauge.errors(inner, orbit, _PROBES[-1], accuracy)).shown
-            ):
+            if orbit.status != SOLVED:
                 return Trouble.NEWTON, np.inf
-            # The rest of the target is for the error between the orbits.
-            if (mesh_excess := self._excess(on_orbit) / 0.5) <= 1:
+            measured = [self.gauge.errors(inner, orbit, _PROBES[0], accuracy)]
+            # The mesh's own error changes slowly, so it is measured only now and then, or if it may be to blame.
+            if tried or len(self.errors) % 4 == 0 or self._excess(measured[0]) > 0.8 or radius == self.radius:
+                measured.append(self.gauge.errors(inner, orbit, 1.0, accuracy))
+                self._mesh_excess = self._excess(measured[1]) / _MESH_SHARE
+            if np.isinf(measured).any():
+                return Trouble.NEWTON, np.inf
+            if self._mesh_excess <= 1:
                 break
-            if self.nodes >= MAX_NODES:
-                raise Stall(inner, Trouble.MESH)
-            self.nodes = meshes.next_mesh(self.nodes * min(4.0, 1.1 * mesh_excess**0.5))
-        inside = [self.gauge.errors(inner, orbit, part, accuracy) for part in _PROBES[:-1]]
-        errors = Errors(*np.max([on_orbit, *inside], axis=0).tolist())
+            tried.append((self.nodes, self._mesh_excess))
+            # The error at a jump does not fall with the mesh.
+            if self.nodes >= MAX_NODES or (self.nodes >= 16 * tried[0][0] and self._mesh_excess > 0.5 * tried[0][1]):
+                self.nodes = tried[0][0]
+                return Trouble.MESH, np.inf
+            self.nodes = meshes.next_mesh(self.nodes * min(4.0, 1.1 * self._mesh_excess**0.5))
+        if self._excess(measured[0]) <= 1:
+            measured.append(self.gauge.errors(inner, orbit, _PROBES[1], accuracy))
+        errors = Errors(*np.max(measured, axis=0).tolist())
         if (excess := self._excess(errors)) > 1:
             return Trouble.WIDTH, excess
         self.orbits.append(orbit)
         self.errors.append(errors)
-        if mesh_excess < 0.05:
-            self.nodes = max(self.least, meshes.next_mesh(0.7 * self.nodes))
-        # An error that the mesh explains says nothing about the width.
-        return None, max(excess - 0.5 * mesh_excess, 0.25 * excess) / (1 - 0.5 * mesh_excess)
+        from_mesh = _MESH_SHARE * self._mesh_excess
+        if self._mesh_excess < 0.05:
+            self.nodes, self._mesh_excess = max(self.least, meshes.next_mesh(0.7 * self.nodes)), 0.1
+        return None, max(excess - from_mesh, 0.25 * excess) / (1 - from_mesh)
 
     def patchwork(self) -> Patchwork | None:
         """The patches so far."""
-        if not (count := len(self.errors)):
+        if not self.errors:
             return None
-        estimates = tuple(_SAFETY * errors.shown + 1e-14 for errors in self.errors)
-        fields = vars(assemble(self.gauge.setup.chart, self.orbits[: count + 1], two_sided=True)) | {
-            "estimates": estimates
-        }
+        setup, (shown, tables) = self.gauge.setup, _SAFETY * np.array(self.errors).T
+        fields = vars(assemble(setup.chart, self.orbits[: len(shown) + 1], two_sided=True))
+        fields["estimates"] = tuple((shown + 1e-14).tolist())
         if not self.gauge.cornered:
             return Patchwork(**fields)
-        table_error = _SAFETY * max(errors.tables for errors in self.errors)
-        return CorneredPatchwork(
-            **fields, rate=self.gauge.rate, frequency=self.gauge.setup.linear.frequency, table_error=table_error
-        )
+        frequency, table_error = setup.linear.frequency, float(tables.max())
+        return CorneredPatchwork(**fields, rate=self.gauge.rate, frequency=frequency, table_error=table_error)

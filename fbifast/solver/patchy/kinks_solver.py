@@ -51,14 +51,19 @@ class _Passes:
         return KinkedMarch(self.gauge, self.radius, tol, least_nodes=self.nodes, budget=budget)
 
     def run(self) -> None:
-        """If even the first march stops, `radius` becomes a little less than it reached."""
-        if stall := _run(self.best):
-            self.radius = stall.orbit.radius * (1 - _WIDE_CLEARANCE)
+        """If even the first march stops, the others are kept though they stop a little sooner."""
+        ends = _run(self.best)
+        if ends:
+            self.radius = ends.orbit.radius * (1 - _WIDE_CLEARANCE)
         while (patchwork := self.best.patchwork()) and (reached := patchwork.error_estimate) > self.tol:
             tighter = 10 ** math.ceil(math.log10(reached) - 1.3)
             march = self._march(self.tol if tighter < 3 * self.tol else tighter)
-            if 3 * self.best.work > march.budget or _run(march):
+            if 3 * self.best.work > march.budget:
                 break
+            if stall := _run(march):
+                if not ends or stall.orbit.radius < 0.9 * self.radius:
+                    break
+                self.radius = stall.orbit.radius
             self.best = march
 
 
