@@ -29,6 +29,7 @@ from .solver.series.taylor import taylor
 if TYPE_CHECKING:
     from . import examples, iosystems, plot
     from .analysis.report import Analysis, analyze
+    from .controller import SampledController
     from .controller.controller import Controller
     from .export.c_source import export_c
     from .export.extension import build_extension
@@ -49,6 +50,7 @@ _LAZY = {
     "Floquet": "floquet",
     "PeriodicResponse": "periodic",
     "RegulatorProblem": "problem",
+    "SampledController": "controller",
     "Simulation": "simulation",
     "analyze": "analysis",
     "build_extension": "export.extension",
@@ -78,6 +80,7 @@ __all__ = [
     "PeriodicResponse",
     "ProblemError",
     "RegulatorProblem",
+    "SampledController",
     "Simulation",
     "SimulationError",
     "Solution",
