@@ -50,6 +50,8 @@ def _is_zero(entry: Any) -> bool:
 def _is_list(item: Any) -> bool:
     if isinstance(item, np.ndarray):
         return item.ndim > 0
+    if is_sympy(item, "MatrixBase"):
+        return True
     return isinstance(item, Iterable) and not isinstance(item, str | bytes | Mapping | set | frozenset)
 
 

@@ -23,7 +23,7 @@ from .scope import Scope
 _OR, _AND, _SUM, _PRODUCT, _POWER, _ATOM = range(6)
 _FUNCTIONS = {getattr(sympy, SYMPY_NAMES.get(name, name)): name for name in (*ANALYTIC, *SYMPY_NAMES)}
 _OF_FLOOR = {sympy.ceiling: "(-floor(-({})))", sympy.frac: "mod({}, 1)"}
-_OF_TIME = (AppliedUndef, sympy.Derivative)
+_COMPOUND = (sympy.Add, sympy.Mul, sympy.Pow, Application, sympy.UnevaluatedExpr, ExprCondPair, Boolean)
 _INEQUALITIES = (sympy.Lt, sympy.Le, sympy.Gt, sympy.Ge)
 # Expressions are written out in full unless that takes this many operations, and this many times their shared form.
 _MOST_WRITTEN_OUT, _MOST_GROWTH = 5000, 3
@@ -48,8 +48,8 @@ def symbol_name(item: object, time: str = "t") -> str | None:
 
 
 def parts_of(node: sympy.Basic) -> tuple[sympy.Basic, ...]:
-    """The arguments of a node. A function of time and a derivative count as having none."""
-    return () if isinstance(node, _OF_TIME) else node.args
+    """The arguments of a node. A function of time, and whatever the language lacks, count as having none."""
+    return node.args if isinstance(node, _COMPOUND) and not isinstance(node, AppliedUndef) else ()
 
 
 def nodes_of(roots: Iterable[sympy.Basic], seen: set[int]) -> Iterator[sympy.Basic]:

@@ -1,4 +1,4 @@
-"""Checks the parts of a problem that are not equations: its description as plain data, and its equilibrium."""
+"""A problem as plain data: writes it, and checks its keys and its equilibrium."""
 
 from __future__ import annotations
 
@@ -8,7 +8,10 @@ from typing import Any, ParamSpec, TypeVar
 
 from ..checks.names import list_names, quote, suggest
 from ..errors import ProblemError
+from ..language.equations import Equations
 from ..language.expressions import read_values
+from ..language.mass_matrix import write_rows
+from ..language.parameters import Parameters
 from ..language.places import error_in
 
 P = ParamSpec("P")
@@ -23,6 +26,30 @@ OUTPUTS = ("outputs", "output")
 OUTPUTS_HINT = (
     "Did you mean 'errors'? Give each output minus its reference, such as \"x1 - w1\": these are held at zero."
 )
+
+
+def describe(
+    equations: Equations, driver: dict[str, Any], parameters: Parameters, equilibrium: Mapping[str, float]
+) -> dict[str, Any]:
+    """Return a problem's description, given that of its exosystem."""
+    data: dict[str, Any] = {
+        "states": list(equations.states),
+        "inputs": list(equations.inputs),
+        "dynamics": [formula.text for formula in equations.rates],
+        "errors": [formula.text for formula in equations.errors],
+        "exosystem": driver,
+        "parameters": parameters.written,
+        "equilibrium": dict(equilibrium),
+    }
+    if equations.definitions:
+        data["definitions"] = dict(equations.definitions)
+    if equations.mass:
+        texts = {i: {j: entry.text for j, entry in row.items()} for i, row in equations.mass.items()}
+        data["mass_matrix"] = write_rows(texts, equations.states)
+    is_planar = driver.keys() == {"states", "dynamics"} and len(equations.exogenous) == 2
+    if len(data) > len(WRITTEN_KEYS) or equations.has_switches or parameters.formulas or not is_planar:
+        data["format"] = FORMAT
+    return data
 
 
 def required_parts(data: Any, what: str, *keys: str) -> list[Any]:

@@ -13,12 +13,12 @@ from ..errors import ProblemError
 from ..language.declarations import check_distinct, read_rates, read_states
 from ..language.equations import Equations, read_equations
 from ..language.expressions import expressions_of, read_list, read_mapping, read_names, read_parameters
-from ..language.mass_matrix import read_rows, write_rows
+from ..language.mass_matrix import read_rows
 from ..language.parameters import Parameters
 from ..language.places import error_in, warn_of_euler
 from ..language.tree_builder import names_in
 from ..model.model import Model
-from .descriptions import FORMAT, WRITTEN_KEYS, check_keys, explaining_outputs, read_equilibrium, required_parts
+from .descriptions import WRITTEN_KEYS, check_keys, describe, explaining_outputs, read_equilibrium, required_parts
 from .display import problem_html, problem_text
 from .exosystem import Exosystem
 from .frozen import Frozen
@@ -188,25 +188,7 @@ class Problem(Frozen):
 
         It has the key "format" only if it needs more than format 1 can hold.
         """
-        equations, driver = self._equations, self.exosystem.to_dict()
-        data: dict[str, Any] = {
-            "states": list(self.states),
-            "inputs": list(self.inputs),
-            "dynamics": [formula.text for formula in equations.rates],
-            "errors": [formula.text for formula in equations.errors],
-            "exosystem": driver,
-            "parameters": self._parameters.written,
-            "equilibrium": dict(self.equilibrium),
-        }
-        if equations.definitions:
-            data["definitions"] = dict(equations.definitions)
-        if equations.mass:
-            texts = {i: {j: entry.text for j, entry in row.items()} for i, row in equations.mass.items()}
-            data["mass_matrix"] = write_rows(texts, self.states)
-        is_planar = driver.keys() == {"states", "dynamics"} and len(equations.exogenous) == 2
-        if len(data) > len(WRITTEN_KEYS) or equations.has_switches or self._parameters.formulas or not is_planar:
-            data["format"] = FORMAT
-        return data
+        return describe(self._equations, self.exosystem.to_dict(), self._parameters, self.equilibrium)
 
     @staticmethod
     def from_dict(data: Mapping[str, Any]) -> Problem:

@@ -42,6 +42,7 @@ def assert_solves(problem, mass):
         sympy.Matrix(MASS),
         sympy.ImmutableSparseMatrix(MASS),
         sympy.Array(MASS),
+        [sympy.Matrix([row]) for row in MASS],
         sparse.csr_array(MASS),
         sparse.lil_matrix(MASS),
         sparse.coo_array(([1, 1, 0.5, 3, -1, 0], ([0, 0, 1, 1, 1, 2], [0, 0, 0, 1, 2, 2])), shape=(3, 3)),

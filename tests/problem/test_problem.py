@@ -81,6 +81,7 @@ def test_an_equilibrium_guess_may_use_parameters():
         ({"dynamics": [sympy.Piecewise((x, sympy.Eq(u, 0)), (1, True))]}, "Equality cannot be a condition"),
         ({"dynamics": [sympy.erf(x)]}, "unknown function 'erf'"),
         ({"dynamics": [sympy.Function("sin")(x)]}, "no definition"),
+        ({"dynamics": [sympy.Integral(x, sympy.Symbol("s"))]}, "Integral cannot stand here"),
         ({"dynamics": [sympy.Eq(x, u)]}, "Equality"),
         ({"dynamics": [sympy.I * x]}, "not a finite real"),
         ({"dynamics": [sympy.oo * x]}, "not a finite real"),
