@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..checks.arrays import Array
 from ..model.linearization import Linearization
@@ -48,17 +49,10 @@ class Neighbourhood:
         model = linear.model
         if model.start is not None:
             return 1.25 * float(np.abs(model.start - self.centre).max()) or 1.0
-        sizes, self.size = 2.0 ** np.arange(-50, 50, 0.5), 1.0
-        moves = sizes[:, None, None] * (self.points(12) - self.centre)
+        sizes, self.size = 2.0 ** np.arange(-45, 45, 2 / 3), 1.0
+        moves = sizes[:, None, None] * (self.points(8) - self.centre)
         with np.errstate(all="ignore"):
-            shifts = np.abs(unknowns(solution, self.centre + moves) - linear.origin[: model.shown]).max(axis=1)
-            slopes = abs(model.sparse(linear.entries))[:, : model.shown]
-            terms = shifts @ slopes.T + np.abs(moves).max(axis=1) @ np.abs(linear.forcing).T
-            terms[:, model.hidden_states] = terms[:, model.shown :]
-            weights = linear.scaling[0][: model.shown].copy()
-            weights[model.hidden_states] = linear.scaling[0][model.shown :]
-            misses = (np.abs(solution.residual(self.centre + moves)) * weights).max(axis=(1, 2))
-            good = misses <= _RESIDUAL * (terms[:, : model.shown] * weights).max(axis=1)
+            good = _is_trusted(solution, linear, moves)
         # The smallest sizes may fail through rounding alone, so the longest run of good ones counts.
         firsts, ends = np.flatnonzero(np.diff(good, prepend=False, append=False)).reshape(-1, 2).T
         end = ends[(ends - firsts).argmax()] if len(ends) else 1
@@ -96,3 +90,23 @@ class Neighbourhood:
     def text(self) -> str:
         held = "" if self.recurrent else ", with w held still"
         return f"out to about {self.size:.3g} from the exosystem's rest, where the polynomial is trusted{held}"
+
+
+def _is_trusted(solution: Solution, linear: Linearization, moves: Array) -> NDArray[np.bool_]:
+    """For each size of moves in w, (sizes, points, q): whether the residual is small and the plant still alike.
+
+    The second test ends the neighbourhood of a polynomial that happens to be exact.
+    """
+    model, (weights, units) = linear.model, linear.scaling
+    w, slopes = linear.centre + moves, abs(model.sparse(linear.entries))
+    # A state with a hidden rate has its own equation in a later row.
+    rows = np.arange(model.shown)
+    rows[model.hidden_states] = model.shown + np.arange(len(model.hidden))
+    values = np.tile(linear.origin, (*w.shape[:2], 1))
+    values[..., : model.shown] = unknowns(solution, w)
+    terms = np.abs(values - linear.origin).max(axis=1) @ slopes.T + np.abs(moves).max(axis=1) @ np.abs(linear.forcing).T
+    misses = (np.abs(solution.residual(w)) * weights[rows]).max(axis=(1, 2))
+    entries = model.jacobian_entries(values.reshape(-1, len(units)), w.reshape(-1, w.shape[-1]))
+    changes = np.abs(entries - linear.entries).reshape(*w.shape[:2], -1).max(axis=1) * units[model.program.columns]
+    allowed = (slopes @ units + linear.frequency / weights)[model.program.rows]
+    return (misses <= _RESIDUAL * (terms * weights)[:, rows].max(axis=1)) & (changes <= allowed).all(axis=1)

@@ -29,7 +29,7 @@ from numpy.typing import NDArray
 
 from ... import core
 from ...checks.arrays import Array
-from ...solution.solution import Solution, representation_of, unknowns
+from ...solution.solution import Solution, unknowns
 from ..routine import Routine, flow
 from ..schedule import Schedule
 
@@ -154,7 +154,7 @@ class Law:
         counts = self.states, len(self.low), len(self.middle), len(self.gate), len(self.turn), len(self.orders)
         routines = self.field.interpreter(), self.measure.interpreter(), self.error.interpreter()
         return core.SampledLaw(
-            representation_of(self.solution).evaluator(),
+            self.solution._evaluate,
             (*routines, self.schedule.compiled(), self.correction.compiled()),
             (*counts, self.substeps, varies),
             self.dt,

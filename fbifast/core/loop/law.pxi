@@ -82,15 +82,15 @@ cdef class SampledLaw:
         if not all_finite(w, self.q):
             return 0
         copy(data(self.point), w, self.q)
-        values = self.solution(self.point, self.zero, self.states_count, False, self.give_nan)
+        values = as_doubles(self.solution(self.point, self.zero, self.states_count, False, self.give_nan))
         if math.isnan(data(values)[0]):
             for i in range(self.q):
                 data(self.point)[i] = self.middle[i] + (w[i] - self.middle[i]) / (1 + EDGE_MARGIN)
-            values = self.solution(self.point, self.zero, self.states_count, False, self.give_nan)
+            values = as_doubles(self.solution(self.point, self.zero, self.states_count, False, self.give_nan))
             if math.isnan(data(values)[0]) and not anywhere:
                 return 0
             copy(data(self.point), w, self.q)
-            values = self.solution(self.point, self.zero, self.states_count, False, self.extrapolate)
+            values = as_doubles(self.solution(self.point, self.zero, self.states_count, False, self.extrapolate))
         copy(self.target, data(values), self.n)
         clear(self.target + self.n, self.m)
         self.correction.add_to(self.target, w)
@@ -103,7 +103,7 @@ cdef class SampledLaw:
         self.field.increment(self.change, w, self.dt / 2)
         for i in range(self.q):
             data(self.point)[i] = w[i] + self.change[i]
-        values = self.solution(self.point, self.states_count, self.inputs_count, False, self.extrapolate)
+        values = as_doubles(self.solution(self.point, self.states_count, self.inputs_count, False, self.extrapolate))
         for i in range(self.m):
             self.target[self.n + i] += data(values)[i]
         return 0

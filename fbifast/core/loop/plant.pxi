@@ -220,7 +220,7 @@ cdef class HeldPlant:
             length = (<long long>1) << (FINEST_LEVEL - level)
             h = dt / ((<long long>1) << level)
             excess = self.implicit_step(y, h, level) if self.stiff else self.explicit_step(y, h)
-            if self.switches and steps > PATIENCE and level >= CHATTER_LEVEL and 1 < excess < math.INFINITY:
+            if self.switches and steps > PATIENCE and level >= CHATTER_LEVEL and excess < math.INFINITY:
                 excess = 0 if level > CHATTER_LEVEL else 1
             if excess > 1:
                 if level == FINEST_LEVEL:
