@@ -13,7 +13,7 @@ from .stability import Stability, Survey, survey
 from .transitions import exponential, log_growth, magnus_halves
 
 # Past the first size sparse steps are tried first, and past the second they are the only way.
-_SPARSE_FROM, _MOST_DENSE = 60, 200
+_SPARSE_FROM, _MOST_DENSE = 30, 200
 
 
 def _per_turn(region: Region) -> int:
@@ -55,7 +55,7 @@ def check_continuous(region: Region, gain: Schedule, poles: Complex) -> Stabilit
 
     if constant and _is_linear(region):
         return Stability.of(region, Survey(float(poles[-1].real), None), advise)
-    if count > _SPARSE_FROM and (per_turn := steps_per_turn(region, poles)):
+    if constant and count > _SPARSE_FROM and (per_turn := steps_per_turn(region, poles)):
         matrix = gain.coefficients.reshape(-1, len(region.model.states))
 
         def measure(levels: Array) -> Array:

@@ -188,8 +188,9 @@ class Region:
 
     def starts(self, levels: Array) -> Array:
         """A point on each orbit. Their phases differ, since commensurate tones have many orbits at each level."""
-        d = self.oscillators
-        return self.domain.at(levels, scattered(len(levels), d) if d > 1 else np.zeros((len(levels), d)))
+        d, axes = self.oscillators, levels.shape[1]
+        turns = scattered(len(levels), axes + d)[:, axes:]
+        return self.domain.at(levels, 0 * turns if d == 1 and self.moves else turns)
 
     def orbits(self, levels: Array, per_turn: int) -> Orbits:
         """The orbits at these levels, with `per_turn` steps to each turn of the fastest oscillator."""

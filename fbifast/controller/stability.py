@@ -14,8 +14,8 @@ from ..checks.arrays import Array
 from ..errors import StabilityWarning
 from .region import Region
 
-# The floating-point operations that a survey may take, a second or two.
-_WORK = 3e10
+# The floating-point operations that a survey may take, about a second.
+_WORK = 1e10
 
 
 class Survey(NamedTuple):

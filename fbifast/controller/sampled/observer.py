@@ -24,6 +24,8 @@ from .sensors import Sensors
 
 # No sensor is trusted beyond this part of its size.
 _QUIET = 3e-4
+# Nor is the linearisation of an algebraic equation, whose error no integration smooths, trusted beyond this part.
+_ALGEBRAIC = 3e-2
 # The rate at which the estimate of w settles, as a part of its slowest frequency.
 _SETTLING = 0.4
 
@@ -84,12 +86,15 @@ class Observer:
     @cached_property
     def _process_noise(self) -> Array:
         region, n, dt = self.sensors.region, len(self.sensors.model.states), self.rest.dt
-        a, (c, weighted) = self._transition(self.rest.nodes)[0, 0], self._views(region.centre, 0.0)
+        algebraic = np.setdiff1d(np.arange(n), region.plant.differential)
+        blur = _ALGEBRAIC * np.abs(self.sensors.at_rest[:, algebraic]) @ self.sensors.units[algebraic]
+        a, (c, weighted) = self._transition(self.rest.nodes)[0, 0], self._views(region.centre, blur)
         response = np.linalg.inv(np.exp(self.bandwidth * dt * (1 + 1j) / np.sqrt(2)) * np.eye(n) - a[:n, :n])
         shown = np.einsum("ji,jk,ki->i", response.conj(), (weighted @ c)[:n, :n], response).real
         plain = (_QUIET * self.bandwidth * dt) ** 2
         most = plain * max(self.bandwidth / region.pair.frequency, 3.0) ** 4
         noise = np.diag(np.append(1 / np.maximum(shown, 1 / most), np.full(len(a) - n, plain)))
+        noise[algebraic, algebraic] = _ALGEBRAIC**2
         c, weighted = self._views(region.centre, self.noise)
         rate = min(_SETTLING * region.slowest, self.bandwidth / 4)
         for _ in range(10 if len(a) > n else 0):

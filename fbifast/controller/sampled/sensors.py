@@ -187,7 +187,7 @@ class Sensors:
         balanced = self.at_rest * self.units / self.sizes[:, None]
         unseen = np.abs(slopes - slopes @ np.linalg.pinv(balanced, _RANK) @ balanced) > 1e-7 * np.abs(slopes).max()
         names = list_names(name for name, hidden in zip(model.states + model.exogenous, unseen, strict=True) if hidden)
-        cause = f"they do not fix {names}" if names else "it is neither a sum of them nor a function of the linear ones"
+        cause = f"they do not fix {names}" if unseen.any() else "it is neither a sum of them nor a function of the linear ones"
         text = region.solution.problem.to_dict()["errors"][index]
         return ProblemError(
             f"an internal model needs the error {model.error_names[index]} = {quote(text)} at each sample, and it "
