@@ -23,7 +23,12 @@ exit codes:
   1 bad input    4 no solution              7 compiler or extra missing
   2 bad usage    5 outside the domain       8 cannot write"""
 
-_VECTOR_OPTIONS = ("--x0", "--w0", "--Q", "--R", "--gain", "--atol", "--radius", "--ranges", "--range", "--through")
+# Their values may start with a minus sign, and may go on in the next word.
+_VECTOR_OPTIONS = {
+    *("--x0", "--w0", "--x-guess", "--w-guess", "--atol", "--through"),
+    *("--Q", "--R", "--gain", "--measured", "--noise", "--limits"),
+    *("--radius", "--ranges", "--range"),
+}
 _NEGATIVE = re.compile(r"-(?:[0-9.(]|\w+\(|pi\b)")
 _NUMBERS = re.compile(r"[-+.,0-9eE]*[0-9][.,]?")
 _NAMED = re.compile(r"\w+=.*")

@@ -1,4 +1,4 @@
-"""Turns the arguments that several commands share into problems, solutions, controllers and numbers."""
+"""Turns the arguments that several commands share into problems, solutions and numbers."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import zipfile
 from argparse import Namespace
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -24,19 +24,19 @@ from ..problem.problem import Problem
 from ..problem.toml_file import read_problem
 from ..solution.reading import load
 from ..solution.solution import Solution
-from .report import CommandError, Exit
-
-if TYPE_CHECKING:
-    from ..controller.controller import Controller
-
-# A comma inside parentheses belongs to a function such as atan2.
-_COMMA = re.compile(r",(?![^()]*\))")
 
 
 def problem_from(args: Namespace) -> Problem:
-    if Path(args.file).suffix.lower() == ".npz" and zipfile.is_zipfile(args.file):
-        raise ProblemError(f"{args.file} is a .npz archive, and `fbifast {args.command}` needs a TOML problem file")
-    return read_problem(args.file, encoding=args.encoding).with_parameters(assignments("--set", args.set))
+    return problem_in(args.file, args).with_parameters(assignments("--set", args.set))
+
+
+def problem_in(path: str, args: Namespace) -> Problem:
+    if Path(path).suffix.lower() == ".npz" and zipfile.is_zipfile(path):
+        raise ProblemError(
+            f"{path} is a .npz archive, and `fbifast {args.command}` needs a TOML problem file. "
+            f"`fbifast info` describes a solution"
+        )
+    return read_problem(path, encoding=args.encoding)
 
 
 def solution_from(path: str) -> Solution:
@@ -48,22 +48,22 @@ def solution_from(path: str) -> Solution:
         raise ProblemError(f"{error}. Solve a problem file first: `fbifast solve FILE -o OUT.npz`") from None
 
 
-def controller_from(args: Namespace) -> Controller:
-    from ..controller.controller import Controller
-
-    if args.gain is not None and (args.Q, args.R) != (None, None):
-        raise CommandError(Exit.USAGE, "give --gain, or the LQR weights --Q and --R, but not both")
-    solution = solution_from(args.solution)
-    if args.gain is not None:
-        return Controller(solution, gain=numbers("--gain", args.gain))
-    weights = {name: vector(f"--{name}", text) for name in "QR" if (text := getattr(args, name)) is not None}
-    return Controller.lqr(solution, Q=weights.get("Q"), R=weights.get("R"))
+def split_list(text: str) -> list[str]:
+    """The items of a list with commas. A comma inside parentheses belongs to a function such as atan2."""
+    items, depth = [""], 0
+    for letter in text:
+        depth += (letter == "(") - (letter == ")")
+        if letter == "," and depth <= 0:
+            items.append("")
+        else:
+            items[-1] += letter
+    return items
 
 
 def assignments(option: str, texts: Iterable[str]) -> dict[str, str]:
     """The values, still as text, in arguments such as "a=1" and "a=1,l=1/3"."""
     values = {}
-    for item in (item for text in texts for item in _COMMA.split(text)):
+    for item in (item for text in texts for item in split_list(text)):
         name, _, value = item.partition("=")
         if not (name.strip() and value.strip()):
             raise ProblemError(
@@ -94,7 +94,7 @@ def intervals(option: str, text: str, *, unnamed: str | None = None) -> dict[str
     found = {}
     for name, span in zip(map(normalise_name, rest[::2]), rest[1::2], strict=True):
         bare = re.sub(r"^\[(.*)\]$|^\((.*,.*)\)$", r"\1\2", span.strip(",; "))
-        ends = re.split(r":|\.\.", bare) if re.search(r":|\.\.", bare) else _COMMA.split(bare)
+        ends = re.split(r":|\.\.", bare) if re.search(r":|\.\.", bare) else split_list(bare)
         if name in found:
             raise ProblemError(f"{option} gives {name} twice")
         if len(ends) != 2:
@@ -118,7 +118,7 @@ def numbers(option: str, text: str) -> Array:
     """A number, a vector "1,2" or a matrix "1,2;3,4" of constant expressions. Brackets and spaces also do."""
     bare = re.sub(r"^\(([^()]*)\)$", r"\1", text.strip())
     bare = re.sub(r"\]\s*[,;]?\s*\[", ";", bare).strip("[] ")
-    rows = [_COMMA.split(row) if "," in row else row.split() for row in bare.split(";")]
+    rows = [split_list(row) if "," in row else row.split() for row in bare.split(";")]
     if len(set(map(len, rows))) > 1 or not all(row and all(map(str.strip, row)) for row in rows):
         raise ProblemError(
             f"{option}: {quote(text)} has an empty entry or rows of unequal length. Separate numbers with "

@@ -88,11 +88,27 @@ def _solver_options(parser: Parser) -> None:
     parser.option("--nodes", type=int, metavar="M", help="the nodes round each orbit; with --tol, the fewest")
 
 
-def _controller_options(parser: Parser) -> None:
+def _controller_options(parser: Parser, *, noise: str) -> None:
     shapes = "a number, a diagonal, rows separated by ';', or by name as x1=100 (default: 1)"
     parser.option("--Q", action=_ByName, metavar="WEIGHT", help=f"the LQR weight on the states: {shapes}")
     parser.option("--R", action=_ByName, metavar="WEIGHT", help="the LQR weight on the inputs, likewise")
     parser.option("--gain", metavar="K", help="instead of LQR, the K of u = kappa(w) + K (x - pi(w))")
+    parser.option("--scheduled", action="store_true", help="let the gain follow the orbit: K(w)")
+    parser.option("--dt", type=float, metavar="T", help="design a sampled controller with this period")
+    parser.option(
+        "--measured",
+        action="append",
+        metavar="LIST",
+        help="with --dt, the sensors, as expressions in x and w: 'x1 - w1, x3' (default: every x, then every w)",
+    )
+    parser.option("--noise", action=_ByName, metavar="VECTOR", help=f"each sensor's standard deviation, {noise}")
+    parser.option(
+        "--harmonics",
+        type=int,
+        metavar="N",
+        help="with --dt, an internal model of harmonics 0 to N, which removes the error of a wrong plant",
+    )
+    parser.option("--limits", action=_ByName, metavar="NAME=LOW:HIGH", help="with --dt, clip inputs: u=-20:20")
 
 
 def _check(commands: Any) -> None:
@@ -170,14 +186,23 @@ def _simulate(commands: Any) -> None:
         "cart.npz --plot run.png",
         "cart.npz --x0 -0.25,0,0.26,0 --w0 1.2,0 --t-end 30 --Q 4 -o run.csv",
         "cart.npz --gain 2,3.6,33,6.3 --set l=0.4",
+        "cart.npz --dt 0.01 --measured x1,x3,w1,w2 --noise 1e-4 --harmonics 5 --limits u=-20:20 --set l=0.36",
     )
     _solution_argument(parser)
     parser.option("--x0", action=_ByName, metavar="VECTOR", help="the plant's start (default: the operating point)")
-    parser.option("--w0", action=_ByName, metavar="VECTOR", help="the exosystem's start (default: at half the radius)")
+    parser.option(
+        "--w0", action=_ByName, metavar="VECTOR", help="the exosystem's start (default: its signals', or half way out)"
+    )
     parser.option("--t-end", type=float, metavar="T", help="the final time (default: long enough to settle)")
-    _controller_options(parser)
+    _controller_options(parser, noise="which is added to it, and with --dt also designs the observer")
+    parser.option("--seed", type=int, default=0, metavar="N", help="the seed of the noise (default: 0)")
+    for name in "xw":
+        guess = f"with --dt, the controller's first estimate of {name} (default: the true start)"
+        parser.option(f"--{name}-guess", action=_ByName, metavar="VECTOR", help=guess)
     _set_option(parser, "change a parameter of the simulated plant, but not of the controller")
-    parser.option("--method", metavar="NAME", help="a method of SciPy's solve_ivp (default: DOP853, or Radau)")
+    parser.option("--plant", metavar="FILE", help="simulate the plant of this problem file instead")
+    _encoding_option(parser)
+    parser.option("--method", metavar="NAME", help="a method of SciPy's solve_ivp (default: chosen for the loop)")
     parser.option("--rtol", type=float, metavar="T", help="the integrator's relative tolerance (default: 1e-10)")
     parser.option("--atol", metavar="T", help="its absolute tolerance (default: scaled to each state)")
     parser.option("--points", type=int, metavar="N", help="report N equally spaced times")
@@ -218,11 +243,14 @@ def _export(commands: Any) -> None:
         "It is one source file and its header, which need nothing but math.h.",
         "cart.npz --Q x1=100 --R 1 -o cart.c",
         "cart.npz --gain 2,3.6,33,6.3 --name cart -o firmware/regulator.c",
+        "cart.npz --dt 0.01 --measured 'x1 - w1, x3' --precision single --tol 1e-4 -o cart.c",
     )
     _solution_argument(parser)
     parser.option("-o", "--output", required=True, metavar="OUT.c", help="the source; the header goes beside it")
     parser.option("--name", help="the prefix of the C functions (default: from the file's name)")
-    _controller_options(parser)
+    _controller_options(parser, noise="for which --dt designs the observer")
+    parser.option("--precision", choices=("single", "double"), help="the C code's arithmetic (default: double)")
+    parser.option("--tol", type=float, metavar="T", help="refit the tables to the fewest numbers with this error")
 
 
 def _build(commands: Any) -> None:

@@ -107,17 +107,31 @@ def aligned(rows: Mapping[str, str]) -> str:
 
 
 # The library's advice names Python's arguments.
-_SHELL_WORDS = (
-    (r" \(the error's \.partial holds [^()]*\)", ""),
+_SHELL_WORDS: tuple[tuple[str, Any], ...] = (
+    (r" \(the error's \.partial holds (?:[^()]|\([^()]*\))*\)", ""),
     (r"encoding='([\w-]+)'", r"--encoding \1"),
     (r"\bwith equilibrium=(?!\S)", "in an [equilibrium] table"),
-    (r"\b(radius|tol|annuli|order|nodes)=(?=\d)", r"--\1 "),
+    (r"\bequilibrium=(?![\w{\[])", "an [equilibrium] table"),
+    (r"\b(radius|ranges|limits)=\{([^{}]*)\}", lambda found: f"--{found[1]} {_by_name(found[2])}"),
+    (r"\b(radius|tol|annuli|order|nodes|dt)=(?=\d)", r"--\1 "),
+    (r"\b(radius|ranges|tol|annuli|order|nodes|dt|noise|measured|limits|precision)=(?![\w'\"{\[(])", r"--\1"),
+    (r"\bprecision=['\"](\w+)['\"]", r"--precision \1"),
+    (r"Controller\.lqr\(solution, scheduled=True\)|\bscheduled=True", "--scheduled"),
+    (r"(?:a gain with )?Controller\(solution, gain=K\)", "--gain"),
     (r"\bname=(?=')", "--name "),
     (r"^t_end\b", "--t-end"),
+    (r"^([xw])_guess\b", r"--\1-guess"),
     (r"solution\.state\(w0\)", "the steady state at w0, which `fbifast eval` gives"),
+    (r', or make the controller with outside="extrapolate"', ""),
     (r"Controller\.lqr finds", "--Q and --R give"),
+    (r"simulate a SampledController", "give --dt"),
     (r"Solve a RegulatorProblem, with", "Solve a problem whose [plant] has"),
 )
+
+
+def _by_name(items: str) -> str:
+    """The inside of a Python mapping, such as "'k': (0.5, 2)", as an option takes it: "k=0.5:2"."""
+    return re.sub(r"\(([^,()]*),([^,()]*)\)", r"\1:\2", re.sub(r"['\" ]", "", items).replace(":", "="))
 
 
 def in_shell_words(message: str) -> str:

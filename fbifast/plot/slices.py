@@ -12,9 +12,9 @@ from ..checks.arrays import Array, by_name, named_vector
 from ..checks.limits import positive_number
 from ..checks.names import list_names, quote
 from ..errors import ProblemError
-from ..model.linearization import linearize
 from ..solution.domain import BoundedDomain, Domain
-from ..solution.solution import Solution, domain_of
+from ..solution.patches import Patchwork
+from ..solution.solution import Solution, domain_of, representation_of
 from . import grids
 
 Plane = str | Sequence[str] | None
@@ -68,10 +68,8 @@ def slice_of(solution: Solution, radius: float | None, plane: Plane, through: Th
 
 
 def has_orbits_in_a_plane(solution: Solution) -> bool:
-    """Whether the exosystem is one planar centre, whose domain has seams and an edge to draw."""
-    if domain_of(solution).bounded:
-        return bool(solution.patches)
-    return linearize(solution.problem.model).is_planar_centre
+    """Whether it is in the polar coordinates of one planar centre, with seams and an edge to draw."""
+    return isinstance(representation_of(solution), Patchwork)
 
 
 def _axes(domain: Domain, plane: Any) -> tuple[int, ...]:
