@@ -1,7 +1,7 @@
 """What users evaluate, and its files.
 
-Other parts use `solution`, whose functions serve any kind of solution, `domain` and `grids`. The solvers make the
-representations in `patches`, `tori` and `polynomial`.
+Other parts use `solution`, whose functions serve any kind of solution, and `domain`. The solvers make the
+representations in `patches`, `corners`, `tori` and `polynomial`.
 """
 
 from .reading import load

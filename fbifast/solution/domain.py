@@ -144,4 +144,4 @@ class BoundedDomain(Domain, ABC):
         """The levels at which the oscillators rest and the constants are as at w, or at the centre."""
         low, high = np.reshape(list(self.ranges.values()), (-1, 2)).T
         values = self.constant_rows @ (self.centre if w is None else w)
-        return np.append(np.zeros(len(self.radius)), (2 * values - low - high) / np.where(high > low, high - low, 1))
+        return np.append(np.zeros(len(self.radius)), (2 * values - low - high) / (high - low))

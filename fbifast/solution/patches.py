@@ -163,7 +163,7 @@ class Patchwork(Representation):
             f"patch{'es' * (len(self.estimates) > 1)}, error estimate {self.error_estimate:.1e}"
         )
 
-    def table(self) -> tuple[Sequence[str], list[Sequence[str]]]:
+    def table(self, domain: Domain) -> tuple[Sequence[str], list[Sequence[str]]]:
         return ("patch", "radius", "order", "nodes", "Newton steps", "estimate"), [
             (str(i), f"{p.radius:.7g}", str(p.order), str(p.nodes), str(p.newton_steps), f"{p.estimate:.1e}")
             for i, p in enumerate(self.patches())

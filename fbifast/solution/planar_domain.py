@@ -46,7 +46,7 @@ class Chart:
         return b * np.cos(2 * np.pi * turns) - a * np.sin(2 * np.pi * turns)
 
     def follow(self, model: Model, r: Array, turns: Array, spans: Array | float) -> tuple[Array, Array]:
-        """Follow orbits from (r, turns), each (points,), through `spans` turns. Returns r there, and the times taken."""
+        """Follow orbits from (r, turns), each (points,), for `spans` turns. Returns r there, and the times."""
         from scipy.integrate import solve_ivp
 
         layout, unframe = model.program.layout, np.reshape(self.unframe, (2, 2))

@@ -7,12 +7,15 @@ import os
 from .._version import __version__
 from ..errors import ProblemError
 from .archive import Archive, DamageError, opened
+from .corners import CorneredPatchwork
 from .patches import Patchwork
+from .polynomial import Polynomial
 from .representation import Representation
 from .solution import Solution
+from .tori import Tori
 from .writing import FORMAT, VERSION, file_name
 
-_KINDS: dict[str, type[Representation]] = {kind.kind: kind for kind in (Patchwork,)}
+_KINDS: dict[str, type[Representation]] = {kind.kind: kind for kind in (Patchwork, CorneredPatchwork, Tori, Polynomial)}
 
 
 def load(path: str | os.PathLike[str]) -> Solution:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..checks.arrays import Array
-from ..model.model import Model
+from ..model.model import Model, ModelSource
 from .archive import Archive
 from .domain import Domain
 
@@ -45,6 +45,10 @@ class Representation(ABC):
     def evaluator(self) -> Evaluator:
         """A compiled function that threads may share."""
 
+    def evaluator_for(self, problem: ModelSource) -> Evaluator:
+        """The one that a `Solution` uses, which may also draw on the problem's equations."""
+        return self.evaluator()
+
     def domain(self, model: Model) -> Domain:
         """Where it holds; everywhere, unless a subclass says otherwise."""
         return Domain(model.exogenous, self.centre)
@@ -57,7 +61,7 @@ class Representation(ABC):
     def headline(self, unknowns: str, domain: Domain) -> str:
         """One line that describes it, given the unknowns in words."""
 
-    def table(self) -> tuple[Sequence[str], list[Sequence[str]]]:
+    def table(self, domain: Domain) -> tuple[Sequence[str], list[Sequence[str]]]:
         """The headings and rows of its diagnostics."""
         return (), []
 

@@ -6,7 +6,6 @@ import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from os import PathLike
-from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -46,7 +45,7 @@ class Solution:
 
     def __init__(self, problem: ModelSource, representation: Representation, partial: bool = False) -> None:
         self._problem, self._representation, self._partial = problem, representation, partial
-        self._evaluate = representation.evaluator()
+        self._evaluate = representation.evaluator_for(problem)
         self._states, self._inputs = len(problem.states), len(problem.inputs)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -70,12 +69,12 @@ class Solution:
         radius = self._domain.radius
         if not self._domain.bounded:
             return math.inf
-        return next(iter(radius.values())) if len(radius) == 1 else MappingProxyType(radius)
+        return next(iter(radius.values())) if len(radius) == 1 else dict(radius)
 
     @property
     def ranges(self) -> Mapping[str, tuple[float, float]]:
         """The interval of each constant state of the exosystem."""
-        return MappingProxyType(self._domain.ranges)
+        return dict(self._domain.ranges)
 
     @property
     def error_estimate(self) -> float:
@@ -178,7 +177,7 @@ class Solution:
         return self._representation.headline(unknowns, self._domain)
 
     def _rows(self) -> list[Sequence[str]]:
-        return abridged(*self._representation.table())
+        return abridged(*self._representation.table(self._domain))
 
     def __repr__(self) -> str:
         return f"<{self._headline()}>"

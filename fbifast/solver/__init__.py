@@ -1,6 +1,6 @@
 """Solves the FBI equations: over a domain, as a polynomial, or for many parameter values.
 
-Other parts use the functions below, `dispatch.solve_on`, `options` and `sweeps`.
+Other parts use the functions below, `dispatch`, `options` and `sweeps`.
 """
 
 from .dispatch import solve

@@ -17,6 +17,10 @@ from ..solution.representation import Representation
 from ..solution.solution import Solution, domain_of, representation_of
 from .options import Options, Request, check_options, is_planar
 from .patchy.continuation import solve_patchy
+from .patchy.kinks_solver import solve_switched
+from .patchy.preparation import prepare, warn_unless_unique
+from .torus.continuation import solve_tori
+from .torus.preparation import check_without_domain
 
 
 def _planar_radius(model: Model, request: Request) -> float:
@@ -29,7 +33,8 @@ def _planar_radius(model: Model, request: Request) -> float:
         return radius
     if len(radius) != 1:
         raise ProblemError(
-            f"the exosystem is one oscillator, so give radius= as one number, or for one of {' and '.join(model.exogenous)}"
+            "the exosystem is one oscillator, so give radius= as one number, or for one of its states "
+            f"{' and '.join(model.exogenous)}"
         )
     ((name, size),) = radius.items()
     if name == model.exogenous[0]:
@@ -87,8 +92,8 @@ def solve(
     request, model = check_options(problem, radius, tol, annuli, order, nodes, ranges), problem.model
     try:
         if not is_planar(model):
-            linearize(model).require_planar_centre()
-        return solve_patchy(problem, _planar_options(model, request))
+            return solve_tori(problem, request)
+        return (solve_switched if model.program.switches else solve_patchy)(problem, _planar_options(model, request))
     except (ContinuationError, KeyboardInterrupt) as stop:
         if (part := getattr(stop, "partial", None)) is None:
             raise
@@ -98,6 +103,14 @@ def solve(
             return part
         vars(stop)["partial"] = Solution(problem, representation_of(part), partial=True)
         raise
+
+
+def preflight(problem: ModelSource) -> None:
+    """Compile the problem, and raise or warn as `solve` would for any domain and tolerance."""
+    if is_planar(problem.model):
+        warn_unless_unique(prepare(problem.model), stacklevel=2)
+    else:
+        check_without_domain(problem.model)
 
 
 @dataclass(frozen=True)

@@ -77,8 +77,11 @@ def _radius(problem: Any, radius: Any) -> float | dict[str, float] | None:
 
 def _span(name: str, value: Any) -> tuple[float, float]:
     ends = real_array(f"ranges[{name!r}]", value)
-    if ends.shape != (2,) or not ends[0] <= ends[1] or abs(ends).max() >= 1e100:
-        raise ProblemError(f"ranges[{name!r}] must be a pair (low, high) with low <= high, not {quote(value)}")
+    if ends.shape != (2,) or not ends[0] < ends[1] or abs(ends).max() >= 1e100:
+        raise ProblemError(
+            f"ranges[{name!r}] must be a pair (low, high) with low < high, not {quote(value)}; for a single "
+            "value use a parameter"
+        )
     return float(ends[0]), float(ends[1])
 
 

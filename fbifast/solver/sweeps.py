@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import os
 import threading
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
@@ -27,6 +26,7 @@ from ..solution.representation import Representation
 from ..solution.solution import Solution, representation_of
 from .dispatch import solve
 from .options import Request, check_options
+from .torus.crew import usable_cores
 
 # If this many fresh worker processes die in a row, the fault is not in the values.
 _MOST_DEATHS = 3
@@ -174,10 +174,6 @@ class _Sweep:
                     warnings.warn(f"values[{index}]: {out_of_reach(tol, reached)}", AccuracyWarning, stacklevel=3)
 
 
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def sweep(
     problem: Problem,
     values: Iterable[Mapping[Any, Any]],
@@ -219,7 +215,7 @@ def sweep(
         raise ProblemError(f"executor must be a concurrent.futures executor, not {quote(executor)}")
     options = check_options(problem, radius, tol, annuli, order, nodes, ranges)
     tasks = _Sweep(problem, _variants(problem, values), options)
-    workers = ThreadPoolExecutor(_cores(), "fbifast") if executor is None else executor
+    workers = ThreadPoolExecutor(usable_cores(), "fbifast") if executor is None else executor
     try:
         tasks.run(workers)
     except KeyboardInterrupt as interrupt:

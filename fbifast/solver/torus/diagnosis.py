@@ -1,0 +1,74 @@
+"""Says why a domain cannot be solved, and names only a cause that it has tested for."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+
+import numpy as np
+
+from ... import core
+from ...solution.tori import Tori
+from .charts import coordinates_of
+from .fitting import Failed, Fitting, corners
+from .obstacle import Obstacle
+from .preparation import Extent, Setup
+from .resonance import passages
+from .switches import Crossing, crossings
+
+# A switch or a resonance is taken to be the cause if it lies within this ratio beyond the part that was solved.
+_NEAR_SWITCH, _NEAR_RESONANCE = 1.15, 1.5
+
+
+def first_failure(setup: Setup, extent: Extent, numbers: float, obstacle: Obstacle) -> Obstacle:
+    """Where a torus failed, the failure nearest to the operating point on the ways to the corners.
+
+    Unlike the one that some thread happened to meet first, it is always the same.
+    """
+    if not isinstance(obstacle, Failed):
+        return obstacle
+    failures = [Failed(torus) for torus in Fitting(setup, extent, numbers, lambda done: None).probe() if torus.ending]
+    return min(failures, key=lambda failure: failure.reach or 1, default=Obstacle(obstacle.cause, obstacle.text))
+
+
+def _branch_end(failed: Failed) -> Obstacle | None:
+    """At a fold the solution stays bounded while its slope grows."""
+    if failed.torus.ending in (core.Ending.OUT_OF_DOMAIN, core.Ending.TOO_SHARP) or len(failed.torus.path) < 3:
+        return None
+    parts, sizes, changes = failed.torus.path.T
+    earlier = sizes[max(0, int(np.searchsorted(parts, 0.97 * parts[-1])) - 1)]
+    if sizes[-1] > 10 * earlier:
+        return Obstacle("no convergence", "the solution grows without bound")
+    if changes[-1] / (parts[-1] - parts[-2]) * parts[-1] > 8 * sizes[-1]:
+        return Obstacle("fold", "the solution has a fold: it turns back, and no steady state continues it beyond")
+    return None
+
+
+def _switch(setup: Setup, partial: Tori | None) -> Obstacle | None:
+    found = crossings(setup, partial, _NEAR_SWITCH) if partial else []
+    found = found or [Crossing(kink, np.empty(0), 1, 0, kink.kind != "kink") for kink in setup.linear.kinks]
+    for crossing in sorted(found, key=lambda crossing: not crossing.jumps)[:1]:
+        advice = "" if crossing.jumps else ", where too many harmonics are needed for this tol; a looser one may do"
+        return Obstacle("switch", f"the solution reaches {crossing.describe(setup)}{advice}")
+    return None
+
+
+def _resonance(setup: Setup, extent: Extent, partial: Tori | None, solved: float) -> Obstacle | None:
+    part, d = min(1, _NEAR_RESONANCE * solved or 1), len(extent.radii)
+    with suppress(Obstacle):
+        coordinates = coordinates_of(setup, extent.shrunk(part))[0]
+        found = passages(setup, coordinates, partial, corners(d, len(extent.ranges)), np.full(d, 40), 24)
+        for passage in [one for one in found if one.reach * part >= 0.99 * solved][:1]:
+            names = [setup.model.exogenous[i] for i in extent.states[:d]]
+            place = setup.describe_torus(coordinates, passage.levels)
+            return Obstacle("resonance", f"a resonance at {place}: {passage.describe(names)}")
+    return None
+
+
+def explain(setup: Setup, extent: Extent, obstacle: Obstacle, partial: Tori | None, solved: float) -> Obstacle:
+    """The cause of an obstacle, given the solution on the part `solved` of the domain."""
+    if obstacle.cause not in ("resolution", "no convergence"):
+        return obstacle
+    ended = _branch_end(obstacle) if isinstance(obstacle, Failed) else None
+    if ended and ended.cause == "fold" and solved > 0.7 * (obstacle.reach or 0):
+        return _switch(setup, partial) or ended
+    return _switch(setup, partial) or _resonance(setup, extent, partial, solved) or ended or obstacle
