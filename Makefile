@@ -2,9 +2,11 @@ PYTHON ?= python3
 VENV ?= .venv
 
 BIN := $(VENV)/bin
-CORE := pyproject.toml setup.py codegen/templates/kernel.h $(wildcard fbifast/core/*.p[xy][ix] fbifast/core/*/*.pxi fbifast/core/*.h)
+CORE := pyproject.toml setup.py fbifast/kernel/flags.py codegen/templates/kernel.h $(wildcard fbifast/core/*.p[xy][ix] fbifast/core/*/*.pxi fbifast/core/*.h fbifast/core/*/*.h)
+APT = $(if $(filter 0,$(shell id -u)),,sudo) apt-get
+CROSS_TOOLS := gcc-arm-none-eabi libnewlib-arm-none-eabi qemu-system-arm
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test lint bench cortex-m4 clean
 
 demo: $(VENV)/.plot
 	$(BIN)/python examples/demo.py
@@ -24,6 +26,12 @@ lint: $(VENV)/.test
 bench: $(VENV)/.test
 	$(BIN)/python -m pytest bench
 	$(BIN)/python -m bench.report
+
+# Runs exported controllers on an emulated Cortex-M4F. Tools that are missing are installed from Debian's packages.
+cortex-m4: $(VENV)/.test
+	{ command -v qemu-system-arm && test -f "$$(arm-none-eabi-gcc -print-file-name=nano.specs)"; } >/dev/null 2>&1 || \
+		{ $(APT) update && $(APT) install -y --no-install-recommends $(CROSS_TOOLS); }
+	$(BIN)/python -m pytest -q bench/test_cortex_m4.py
 
 clean:
 	rm -rf build dist demo *.egg-info fbifast/core/*.so $(VENV)/.plot $(VENV)/.test
