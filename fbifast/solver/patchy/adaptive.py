@@ -15,7 +15,7 @@ from .diagnosis import Stall, Trouble
 from .disc import TABLE_ROUNDING, expand_disc
 from .free import drift
 from .preparation import Setup
-from .refinement import Drift, Refinement, fails_to_close
+from .refinement import Drift, Refinement, fails_to_close, nodes_for_spectrum
 from .resonance import ResonanceWatch
 from .stepping import SOLVED, Steppers
 
@@ -31,10 +31,14 @@ NARROWEST = 1e-6
 LARGEST_TERM = 0.05
 # A patch leans on each of its series for about this part of its width.
 REACH = 0.3
+# A series needs about this many times the nodes of its orbit to reach that far.
+ROOM_AHEAD = 1.3
+# The part of the target that is left to the mesh.
+MESH_SHARE = 0.2
 # The solution is taken to end once this many steps have been too sharp for the finest mesh.
 MESH_FAILURES = 4
 
-_RADIAL, _NOISE = int(core.Measure.RADIAL), int(core.Measure.NOISE)
+_ANGULAR, _RADIAL, _NOISE = int(core.Measure.ANGULAR), int(core.Measure.RADIAL), int(core.Measure.NOISE)
 
 
 def order_for(tol: float) -> int:
@@ -71,12 +75,13 @@ class AdaptiveMarch:
         self.width = self._widest = self.radius * (1 if self.watch.idle else WIDEST_WATCHED)
         self._mesh_failures = 0
         self._drift: str | None = None
+        self._disc: core.Disc | None = None
 
     def __iter__(self) -> Iterator[core.Orbit]:
         disc = expand_disc(
             self.steppers.setup, self.steppers.order, self.width, max(0.02 * self.target, TABLE_ROUNDING)
         )
-        orbit = disc.orbit
+        self._disc, orbit = disc, disc.orbit
         self.width = min(self.width, orbit.scale * disc.reach(self.last_term))
         yield orbit
         for _ in range(MAX_ANNULI):
@@ -110,7 +115,7 @@ class AdaptiveMarch:
 
     def _attempt(self, inner: core.Orbit, radius: float) -> tuple[core.Orbit, Trouble | None, float]:
         """An orbit on a fine enough mesh, what is wrong with it if anything, and its patch's excess error."""
-        self.mesh.predict(radius)
+        hint = self._choose_mesh(inner, radius)
         predicted = self.mesh.nodes
         reach = REACH if radius < self.radius else -REACH
         while True:
@@ -120,9 +125,11 @@ class AdaptiveMarch:
                 nodes=self.mesh.nodes,
                 accuracy=0.01 * self.target,
                 reach=reach,
+                hint=hint,
                 target=self.target,
                 spacing=SPACING * self.radius,
             )
+            hint = None
             if orbit.status != SOLVED:
                 # Where even a narrow step fails, a coarse mesh may be to blame.
                 narrow = radius - inner.radius < 1e-3 * radius
@@ -131,7 +138,7 @@ class AdaptiveMarch:
                 return orbit, Trouble.NOT_FINITE if orbit.status == core.Status.NOT_FINITE else Trouble.NEWTON, math.inf
             if fails_to_close(orbit, 0.01 * self.target):
                 return orbit, Trouble.GAP, math.inf
-            mesh_excess = self.mesh.excess(orbit, 0.2 * self.target)
+            mesh_excess = self.mesh.excess(orbit, MESH_SHARE * self.target)
             excess = orbit.excess(_RADIAL, self.target)
             if excess > (1 if mesh_excess <= 1 else 1000 * mesh_excess):
                 return orbit, Trouble.WIDTH, excess
@@ -147,6 +154,24 @@ class AdaptiveMarch:
             return orbit, Trouble.RESONANCE, excess
         self.mesh.accept(orbit, mesh_excess)
         return orbit, None, excess
+
+    def _choose_mesh(self, inner: core.Orbit, radius: float) -> core.Orbit | None:
+        """Set the mesh for a first attempt at an orbit. Returns a rough solution on it, if one was needed."""
+        if inner.radius or self._disc is None:
+            self.mesh.predict(radius)
+            return None
+        room = 1 if radius == self.radius else ROOM_AHEAD
+        nodes = nodes_for_spectrum(self._disc.profile(radius / inner.scale)[1], MESH_SHARE * self.target)
+        pilot = None
+        if not self.steppers.setup.linear.model.program.exosystem_is_linear:
+            # The disc knows the harmonics on circles only, and the shape of the orbit adds more.
+            pilot = self.steppers.pilot(inner, radius, meshes.next_mesh(max(nodes, meshes.FIRST_NODES)))
+        if pilot:
+            excess = max(pilot.excess(_ANGULAR, MESH_SHARE * self.target), pilot.curve_excess)
+            nodes = min(meshes.nodes_for(pilot.nodes, excess), 4 * pilot.nodes)
+        self.mesh.expect(room * nodes)
+        self.mesh.predict(radius)
+        return pilot if pilot and pilot.relative_error(_ANGULAR) < 1e-3 else None
 
     @staticmethod
     def _stretch(inner: core.Orbit, orbit: core.Orbit, excess: float, least: float, most: float) -> float:

@@ -30,7 +30,7 @@ class Setup:
 @once_per_model
 def prepare(model: Model) -> Setup:
     linear = linearize(model)
-    linear.require_no_resonance(lowest=1)
+    linear.require_no_resonance()
     system, harmonic = bind(model, linear.origin), model.program.exosystem_is_linear
     if not harmonic:
         require_centre(linear, system)

@@ -23,6 +23,16 @@ def fails_to_close(orbit: core.Orbit, tolerance: float) -> bool:
     return abs(orbit.gap) > max(tolerance, 100 * orbit.curve_noise, 1000 * orbit.curve_error)
 
 
+def nodes_for_spectrum(amplitudes: list[float], target: float) -> float:
+    """The mesh whose splines are within `target` of harmonics with these amplitudes, which go on decaying."""
+    last = len(amplitudes) - 1
+    high, low = max(amplitudes[-2:]), max(amplitudes[-6:-4], default=0.0)
+    decay = min((high / low) ** 0.25, 0.7) if low > 0 else 0.0
+    spectrum = [*enumerate(amplitudes), *((last + more, high * decay**more) for more in (2, 4, 8, 16))]
+    # A spline on M nodes errs by 2·(k / (M − k))^12 on harmonic k. The stencil adds a little.
+    return 1.08 * max([k * (1 + (2 * size / target) ** (1 / 12)) for k, size in spectrum if size > target], default=0)
+
+
 class Gauge:
     """Compares one kind of error with its target, or with the rounding floor if that is higher.
 
@@ -62,12 +72,16 @@ class Refinement:
         self.least = self.nodes = least
         self.most = max(least, meshes.MOST_NODES)
         # The nodes that the last accepted orbit needed, and how fast that grows with the radius.
-        self._needed = self._growth = self._radius = 0.0
+        self._needed = self._growth = self._radius = self._first = 0.0
         self._on_orbit, self._ahead = Gauge(core.Measure.ANGULAR), Gauge(core.Measure.AHEAD)
+
+    def expect(self, nodes: float) -> None:
+        """Start from an estimate of what the first orbit needs."""
+        self._first = nodes
 
     def predict(self, radius: float) -> None:
         """Set `nodes` for a first attempt at the orbit through `radius`."""
-        expected = min(2 * self._needed, self._needed + self._growth * (radius - self._radius))
+        expected = min(2 * self._needed, self._needed + self._growth * (radius - self._radius)) or self._first
         self.nodes = min(self.most, max(self.least, meshes.next_mesh(1.02 * expected)))
         self._on_orbit.forget()
         self._ahead.forget()

@@ -14,7 +14,7 @@ logger = logging.getLogger(__name__)
 
 __all__ = ["SOLVED", "Steppers"]
 
-_NEEDS_DIRECT = int(core.Status.NEEDS_DIRECT)
+_NEEDS_DIRECT, _ONE_SIDED = int(core.Status.NEEDS_DIRECT), int(core.Patches.ONE_SIDED)
 
 
 class Steppers:
@@ -58,6 +58,15 @@ class Steppers:
             self._direct, self._stepper = True, None
             return self.stepper(nodes).step(*request)
         return orbit
+
+    def pilot(self, inner: core.Orbit, radius: float, nodes: int) -> core.Orbit | None:
+        """The orbit through `radius` to a few digits, with its mesh error and no patch; None if that fails."""
+        setup, (iterations, size) = self.setup, self._plan(nodes, direct=self._direct)
+        if not fits_in_memory(size):
+            return None
+        stepper = core.Stepper(setup.system, setup.frame, nodes, self.order, iterations, _ONE_SIDED)
+        orbit = stepper.step(inner, radius, 1, 1e-7, 0.0, None)
+        return orbit if orbit.status == SOLVED else None
 
     def require_memory(self, annuli: int, nodes: int) -> None:
         model = self.setup.linear.model
