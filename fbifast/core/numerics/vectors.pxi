@@ -70,7 +70,7 @@ cdef class Workspace:
         """Room that must be written before it is read. What is never written costs next to nothing."""
         return self.new_block(count, False)
 
-    cdef double* new_block(self, Py_ssize_t count, bint zeroed) except NULL nogil:
+    cdef double* new_block(self, Py_ssize_t count, bint zeroed=True) except NULL nogil:
         cdef void** block = <void**>(calloc(count + 16, 8) if zeroed else malloc(8 * (count + 16)))
         if block == NULL:
             with gil:
