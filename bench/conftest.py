@@ -33,6 +33,13 @@ def results(request):
     measured.write()
 
 
+@pytest.fixture(autouse=True)
+def topic(request, results):
+    yield
+    for target in results.targets:
+        results.topics.setdefault(target.measure, request.node.path.stem.removeprefix("test_"))
+
+
 _FINISHED = pytest.StashKey[int]()
 
 

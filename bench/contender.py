@@ -19,6 +19,8 @@ _ORDERS = (*range(1, 24), *range(24, 40, 2), *range(40, 101, 4))
 _NODES = range(8, 260, 4)
 # Two-sided patches have no worst place that is known beforehand, so many orbits are sampled.
 _ORBITS_SAMPLED = 20
+# Beyond this many states, finding the true orbits takes so long that only the standard few are used.
+_LARGE = 1000
 
 
 class Fbifast:
@@ -44,7 +46,7 @@ class Fbifast:
             self.workload,
             lambda w: solution.state(w, outside="extrapolate"),
             input=lambda w: solution.input(w, outside="extrapolate"),
-            annuli=settings.get("annuli", _ORBITS_SAMPLED),
+            annuli=settings.get("annuli", _ORBITS_SAMPLED if len(self.problem.states) <= _LARGE else 1),
         )
 
     def search(self, target: float, *, annuli: Iterable[int] = _ANNULI, orders: Iterable[int] = _ORDERS) -> list[Trial]:

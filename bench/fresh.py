@@ -19,7 +19,7 @@ from fbifast.kernel import binding, cache
 
 from . import workloads
 from .baselines import BvpBaseline, FourierBaseline
-from .baselines.settings import CASES, ROD_ORDER_10
+from .baselines.settings import CASES
 from .contender import Fbifast
 from .results import ROOT
 from .timing import mean_seconds
@@ -54,9 +54,9 @@ def rod_build(n: int) -> float:
     return seconds
 
 
-def rod_peak_bytes(n: int, shuffled: bool) -> float:
+def rod_peak_bytes(n: int, shuffled: bool, settings: dict[str, Any]) -> float:
     """The peak resident size of a whole process that solves the rod, libraries included."""
-    Fbifast(workloads.rod(n, shuffled=shuffled)).solve(**ROD_ORDER_10)
+    Fbifast(workloads.rod(n, shuffled=shuffled)).solve(**settings)
     if sys.platform == "linux":
         # There, getrusage starts from the parent's peak.
         return 1024.0 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -12,9 +11,7 @@ from .results import Results
 _STYLES: dict[str, dict[str, Any]] = {
     "tol": {"label": "fbifast, tol", "color": "C0", "marker": "o"},
     "fixed": {"label": "fbifast, best fixed setting", "color": "C9", "marker": "s"},
-    "fbifast": {"label": "fbifast", "color": "C0", "marker": "o"},
-    "shuffled": {"label": "fbifast, shuffled", "color": "C9", "marker": "x"},
-    "fourier": {"label": "Fourier collocation", "color": "C1", "marker": "^"},
+    "fourier": {"label": "Fourier with LU", "color": "C1", "marker": "^"},
     "bvp": {"label": "solve_bvp", "color": "C3", "marker": "v"},
     "taylor": {"label": "polynomial (fb.taylor), by degree", "color": "C2", "marker": "D"},
 }
@@ -42,17 +39,15 @@ def _linear_guide(axes: Axes, x: list[float], start: float) -> None:
 def scaling(results: Results) -> Figure:
     figure = Figure(figsize=(11, 3.8), layout="constrained")
     states, *others = panels = figure.subplots(1, 3)
-    rows = results.tables["states"]
-    sizes = [row["n"] for row in rows]
-    for method in rows[0]["seconds"]:
-        states.loglog(sizes, [row["seconds"][method] for row in rows], **_STYLES[method])
-    _linear_guide(states, sizes, rows[0]["seconds"]["fbifast"])
-    states.set(title="Rod, 20 annuli, order 10", xlabel="states", ylabel="warm solve (s)")
+    for row, colour in zip(results.tables["growth"], ("C0", "C2"), strict=True):
+        states.loglog(row["states"], row["seconds"], "o-", color=colour, label=f"{row['title']}, tol={row['tol']:g}")
+        _linear_guide(states, row["states"], row["seconds"][0])
+    states.set(title="Time against the states", xlabel="states", ylabel="warm solve (s)")
     for axes, option in zip(others, ("order", "nodes"), strict=True):
         for row, colour in zip(results.tables[option], ("C4", "C0"), strict=True):
             axes.loglog(row["values"], row["seconds"], "o-", color=colour, label=row["title"])
             _linear_guide(axes, row["values"], row["seconds"][0])
-        axes.set(title=f"fbifast against the {option}", xlabel=option)
+        axes.set(title=f"Time against the {option}", xlabel=option)
     orders = results.tables["order"][0]["values"]
     others[0].set_xticks(orders, map(str, orders))
     others[0].set_xticks([], minor=True)
@@ -60,20 +55,4 @@ def scaling(results: Results) -> Figure:
         labelled = {line.get_label(): line for line in axes.lines}
         axes.legend(labelled.values(), labelled, fontsize="small")
         axes.grid(alpha=0.3)
-    return figure
-
-
-def profile(results: Results) -> Figure:
-    rows = results.tables["profile"]
-    figure = Figure(figsize=(9, 4), layout="constrained")
-    axes = figure.subplots()
-    colours = colormaps["tab20"]([*range(0, 20, 2), *range(1, 20, 2)])
-    left = np.zeros(len(rows))
-    for stage, colour in zip(rows[0]["shares"], colours, strict=False):
-        share = 100 * np.array([row["shares"][stage] for row in rows])
-        axes.barh([row["title"].replace("`", "") for row in rows], share, left=left, color=colour, label=stage)
-        left += share
-    axes.set(xlabel="share of a warm solve (%)", xlim=(0, 100))
-    axes.invert_yaxis()
-    figure.legend(loc="outside right center", frameon=False)
     return figure

@@ -1,18 +1,21 @@
-"""Rewrite the figures of docs/reference/performance.md from the last run: `python -m bench.report`."""
+"""Print the last run's targets, and rewrite the figures of the performance page and the README.
+
+Run it as `python -m bench.report`.
+"""
 
 import re
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
 from typing import Any
 
 from fbifast.checks.limits import format_bytes
 
 from . import plots
-from .results import PATH, ROOT, Results, Target, format_seconds
+from .results import METHODS, PATH, ROOT, Results, Target, format_seconds
 
-PAGE = ROOT / "docs" / "reference" / "performance.md"
-PICTURES = {"work-precision": plots.work_precision, "scaling": plots.scaling, "profile": plots.profile}
-METHODS = {"fbifast": "fbifast", "fourier": "Fourier collocation", "bvp": "`solve_bvp`"}
+PAGES = (Path("docs/reference/performance.md"), Path("README.md"))
+PICTURES = {"work-precision": plots.work_precision, "scaling": plots.scaling}
 # A lead smaller than this is within the noise of the timings.
 CLOSE = 1.25
 
@@ -23,110 +26,127 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 
 def _ratio(value: float) -> str:
-    return f"{float(f'{value:.3g}'):g}×"
+    return f"{float(f'{value:.2g}' if value >= 10 else f'{value:.3g}'):g}×"
 
 
 def _short(text: str) -> str:
     return re.sub(r"(\d)e-0", r"\1e-", text)
 
 
-def _error(value: float) -> str:
-    return _short(f"{value:.1e}")
-
-
 def _settings(settings: dict[str, Any]) -> str:
     return _short("`" + ", ".join(f"{name}={value:g}" for name, value in settings.items()) + "`")
 
 
-def machine(results: Results) -> str:
-    commands = "`make bench`, which runs `python -m pytest bench` and `python -m bench.report`"
-    return "\n".join(f"- {name}: {text}" for name, text in {"Command": commands, **results.machine}.items())
+def _shown(target: Target, value: float) -> str:
+    return format_bytes(value) if target.unit == "B" else f"{float(f'{value:.3g}'):g}×"
 
 
 def targets(results: Results) -> str:
+    """For developers: every target, met or missed."""
+
     def row(target: Target) -> list[str]:
-        show = format_bytes if target.unit == "B" else _ratio
-        goal, verdict = f"{target.relation} {show(target.limit)}", "met" if target.met else "**missed**"
-        return [target.measure, target.detail, show(target.value), goal, verdict]
+        goal, verdict = f"{target.relation} {_shown(target, target.limit)}", "met" if target.met else "MISSED"
+        return [target.measure, target.detail, _shown(target, target.value), goal, verdict]
 
-    missed, count = sum(not target.met for target in results.targets), len(results.targets)
-    summary = (
-        f"Of {count} targets, {count - missed} met and **{missed} missed**."
-        if missed
-        else f"All {count} targets are met."
-    )
-    return f"{summary}\n\n" + table(["Measure", "From", "Result", "Target", "Verdict"], map(row, results.targets))
-
-
-def baseline_wins(results: Results) -> str:
-    contests = [(row["title"], row["seconds"]) for row in results.tables["solves"] + results.tables["cold"]]
-    for row in results.tables["states"]:
-        contests.append((f"Rod, n = {row['n']}, order 10", row["seconds"]))
-    lines = []
-    for title, seconds in contests:
-        for method in ("fourier", "bvp"):
-            if method in seconds and (lead := seconds[method] / seconds["fbifast"]) < CLOSE:
-                verdict = "wins" if lead < 1 else "comes close"
-                times = f"{format_seconds(seconds[method])} against {format_seconds(seconds['fbifast'])}"
-                lines.append(f"- {title}: {METHODS[method]} {verdict}, with {times}.")
-    for target in results.targets:
-        if target.relation == "≥" and target.value < 1 and "spline" in target.measure:
-            lines.append(f"- {target.measure.partition(':')[0]}: the spline wins.")
-    if not lines:
-        return "No baseline wins or comes close in any comparison on this page."
-    return "\n".join([*lines, "", f"In every other timed pair, fbifast leads by {_ratio(CLOSE)} or more."])
-
-
-def solves(results: Results) -> str:
-    def rows(row: dict[str, Any]) -> Iterable[list[str]]:
-        for method, seconds in row["seconds"].items():
-            ours = method == "fbifast"
-            note = f" (from {row['timed']} of its annuli)" if method == "bvp" and row["timed"] else ""
-            yield [
-                _short(f"{row['title']}; error ≤ {row['bound']:.0e}") if ours else "",
-                METHODS[method],
-                _settings(row["settings"][method]),
-                _error(row["errors"][method]),
-                format_seconds(seconds) + note,
-                "" if ours else _ratio(seconds / row["seconds"]["fbifast"]),
-            ]
-
-    header = ["Workload", "Solver", "Settings", "Error", "Time", "Over fbifast"]
-    return table(header, (line for row in results.tables["solves"] for line in rows(row)))
-
-
-def tol(results: Results) -> str:
-    rows = (
-        [
-            r["title"],
-            _short(f"{r['tol']:.0e}"),
-            _error(r["error"]),
-            _settings(r["settings"]),
-            _error(r["fixed_error"]),
-        ]
-        for r in results.tables["tol"]
-    )
-    return table(["Example", "`tol`", "Its error", "Best fixed setting", "Its error"], rows)
-
-
-def splines(results: Results) -> str:
-    rows = (
-        [
-            r["title"],
-            _error(r["error"]),
-            r["degree"],
-            "{} × {}".format(*r["shape"]),
-            _error(r["spline_error"]),
-        ]
-        for r in results.tables["splines"]
-    )
-    return table(["Solution", "Its error", "Spline's degree", "Radii × angles", "Its error"], rows)
+    summary = f"{sum(target.met for target in results.targets)} of {len(results.targets)} targets are met."
+    return table(["Measure", "From", "Result", "Target", "Verdict"], map(row, results.targets)) + f"\n\n{summary}"
 
 
 def profile(results: Results) -> str:
+    """For developers: each stage's share of a solve."""
     rows = results.tables["profile"]
     lines = ([stage, *(f"{row['shares'][stage]:.0%}" for row in rows)] for stage in rows[0]["shares"])
     return table([f"Stage, by {rows[0]['tool']}", *(row["title"] for row in rows)], lines)
+
+
+def machine(results: Results) -> str:
+    return "\n".join(f"- {name}: {text}" for name, text in {"Command": "`make bench`", **results.machine}.items())
+
+
+def _leads(row: dict[str, Any]) -> dict[str, float]:
+    return {method: seconds / row["seconds"]["fbifast"] for method, seconds in row["seconds"].items()}
+
+
+def untuned(results: Results) -> str:
+    rivals = [method for method in METHODS if method != "fbifast"]
+    rows = (
+        [
+            row["title"],
+            _short(f"{row['bound']:.0e}"),
+            _short(f"{row['errors']['fbifast']:.0e}"),
+            format_seconds(row["seconds"]["fbifast"]),
+            *(_ratio(_leads(row)[method]) if method in row["seconds"] else "" for method in rivals),
+        ]
+        for row in results.tables["untuned"]
+    )
+    return table(["Problem", "`tol`", "Error", "fbifast", *(METHODS[method] for method in rivals)], rows)
+
+
+def fixed(results: Results) -> str:
+    rows = (
+        [
+            row["title"],
+            _settings(row["settings"]["fbifast"]),
+            format_seconds(row["seconds"]["fbifast"]),
+            _ratio(_leads(row)["fourier"]),
+            _ratio(_leads(row)["bvp"]) + " (extrapolated)" * bool(row["timed"]) if "bvp" in row["seconds"] else "",
+        ]
+        for row in results.tables["solves"]
+    )
+    return table(["Problem", "Settings", "fbifast", METHODS["fourier"], METHODS["bvp"]], rows)
+
+
+def auto(results: Results) -> str:
+    if "auto" not in results.tables:
+        return "AUTO-07p was not installed for this run."
+    rows = (
+        [
+            row["title"],
+            format_seconds(row["fbifast"]),
+            *(_ratio(row[key] / row["fbifast"]) for key in ("ten", "outermost")),
+        ]
+        for row in results.tables["auto"]
+    )
+    return table(["Problem", "fbifast, whole domain", "AUTO, ten orbits", "AUTO, outermost orbit alone"], rows)
+
+
+def rival_wins(results: Results) -> str:
+    contests = [
+        (row["title"], METHODS[method], row["seconds"][method], row["seconds"]["fbifast"])
+        for name in ("untuned", "solves", "cold")
+        for row in results.tables[name]
+        for method in row["seconds"].keys() - {"fbifast"}
+    ]
+    for row in results.tables.get("auto", ()):
+        contests.append((f"{row['title']}, one orbit", "AUTO-07p", row["outermost"], row["fbifast"]))
+    lines = [
+        f"- {title}: {rival} {'wins' if theirs < ours else 'comes close'}, with {format_seconds(theirs)} against "
+        f"{format_seconds(ours)}."
+        for title, rival, theirs, ours in sorted(contests)
+        if theirs < CLOSE * ours
+    ]
+    lines += [
+        f"- {target.measure}: the rival wins, at {_ratio(target.value)}."
+        for target in results.targets
+        if target.relation == "≥" and target.value < 1 and results.topics[target.measure] not in ("solves", "auto")
+    ]
+    return "\n".join(lines) or "No rival wins or comes close in any comparison on this page."
+
+
+def _span(ratios: Iterable[float]) -> str:
+    least, *_, most = sorted([*(values := list(ratios)), values[0]])
+    return _ratio(least) if _ratio(least) == _ratio(most) else f"{_ratio(least)} to {_ratio(most)}"
+
+
+def headline(results: Results) -> str:
+    leads = [_leads(row) for row in results.tables["untuned"]]
+    rows = [
+        ["SciPy's `solve_bvp`", _span(lead["bvp"] for lead in leads if "bvp" in lead)],
+        ["Fourier collocation in NumPy", _span(min(lead.get(m, 1e99) for m in ("fourier", "gmres")) for lead in leads)],
+    ]
+    if runs := results.tables.get("auto"):
+        rows.append(["AUTO-07p, continuing through ten orbits", _span(row["ten"] / row["fbifast"] for row in runs)])
+    return table(["Rival", "Its time over fbifast's"], rows)
 
 
 def export(results: Results) -> str:
@@ -134,26 +154,49 @@ def export(results: Results) -> str:
     return table(["Solution", "Tables", "One call"], rows)
 
 
-SECTIONS = (machine, targets, baseline_wins, solves, tol, splines, profile, export)
+def ratios(results: Results, *topics: str) -> str:
+    """What these files of benchmarks compared, without the targets that developers hold them to."""
+    chosen = [target for topic in topics for target in results.targets if results.topics[target.measure] == topic]
+    if not chosen:
+        raise ValueError(f"the run has nothing on {', '.join(topics)}")
+    return table(["Comparison", "From", "Result"], ([t.measure, t.detail, _shown(t, t.value)] for t in chosen))
+
+
+SECTIONS: dict[str, Callable[..., str]] = {
+    section.__name__: section for section in (machine, untuned, fixed, auto, rival_wins, headline, export, ratios)
+}
 
 
 def rewrite(page: str, results: Results) -> str:
-    """Replace what lies between each section's two markers."""
-    for section in SECTIONS:
-        begin, end = (f"<!-- {word} {section.__name__} -->" for word in ("begin", "end"))
-        if not 0 <= page.find(begin) < page.find(end):
-            raise ValueError(f"the page needs the marker {begin} and after it {end}")
-        page = f"{page[: page.find(begin)]}{begin}\n\n{section(results)}\n\n{page[page.find(end) :]}"
-    return page
+    """Fill what lies between `<!-- begin SECTION ARGUMENTS -->` and the next `<!-- end -->`."""
+
+    def filled(match: re.Match[str]) -> str:
+        name, *arguments = match[2].split()
+        if name not in SECTIONS:
+            raise ValueError(f"there is no section {name!r}")
+        return f"{match[1]}\n\n{SECTIONS[name](results, *arguments)}\n\n<!-- end -->"
+
+    text, count = re.subn(r"(<!-- begin ([\w ]+) -->)(?:(?!<!-- begin).)*?<!-- end -->", filled, page, flags=re.DOTALL)
+    if count != page.count("<!-- begin"):
+        raise ValueError("a section of the page lacks its <!-- end -->")
+    return text
+
+
+def publish(results: Results, root: Path) -> None:
+    """Rewrite the pages under `root`, or none of them if one cannot be, and draw the pictures."""
+    texts = {root / page: rewrite((root / page).read_text(encoding="utf-8"), results) for page in PAGES}
+    for path, text in texts.items():
+        path.write_text(text, encoding="utf-8")
+    for name, draw in PICTURES.items():
+        draw(results).savefig(root / "docs" / "images" / f"{name}.png", dpi=110)
 
 
 def main() -> None:
     if not PATH.exists() or not (results := Results.read()).complete:
         sys.exit(f"{PATH} does not hold a whole run that passed; run `python -m pytest bench` first")
-    PAGE.write_text(rewrite(PAGE.read_text(encoding="utf-8"), results), encoding="utf-8")
-    for name, draw in PICTURES.items():
-        draw(results).savefig(PAGE.parents[1] / "images" / f"{name}.png", dpi=110)
-    print(f"{targets(results)}\n\n{baseline_wins(results)}\n\nWrote {PAGE}")
+    print(f"{profile(results)}\n\n{targets(results)}")
+    publish(results, ROOT)
+    print(f"\nRewrote {' and '.join(map(str, PAGES))}")
 
 
 if __name__ == "__main__":

@@ -16,6 +16,7 @@ from fbifast.kernel.compiler import find_compiler
 
 ROOT = Path(__file__).parents[1]
 PATH = ROOT / "build" / "bench.json"
+METHODS = {"fbifast": "fbifast", "fourier": "Fourier with LU", "gmres": "Fourier with GMRES", "bvp": "`solve_bvp`"}
 
 
 @dataclass(frozen=True)
@@ -36,11 +37,15 @@ class Target:
 
 @dataclass
 class Results:
-    """`tables` maps a table's name to its rows. `complete` says that every benchmark ran and passed."""
+    """`tables` maps a table's name to its rows, and `topics` each target's measure to the file that recorded it.
+
+    `complete` says that every benchmark ran and passed.
+    """
 
     machine: dict[str, str]
     targets: list[Target] = field(default_factory=list)
     tables: dict[str, list[dict[str, Any]]] = field(default_factory=dict)
+    topics: dict[str, str] = field(default_factory=dict)
     complete: bool = False
 
     def row(self, table: str, **cells: Any) -> None:

@@ -20,6 +20,7 @@ SOLUTIONS = {
     "Egg carton, `tol=1e-4`": (workloads.egg_carton(), {"tol": 1e-4}),
 }
 SOLVES = {
+    "pendulum, `tol=1e-8`": (workloads.pendulum(), {"tol": 1e-8}),
     "pendulum": (workloads.pendulum(), {"annuli": 40, "order": 4}),
     "rod, n = 30": (workloads.rod(30), {"annuli": 20, "order": 4}),
     "rod, n = 100": (workloads.rod(100), {"annuli": 20, "order": 10}),
@@ -101,7 +102,7 @@ def test_solves_on_two_threads(race, results, title):
     job, w = prepared(ours, settings), truth(workload).w
     jobs = [job] * 2 * max(2, calls_per_turn(job, 0.15))
     one, two = on_threads(race, jobs, lambda solution: solution.state(w))
-    results.at_least(1.7, f"Independent solves, {title}: one thread / two", one / len(jobs), two / len(jobs))
+    results.at_least(1.8, f"Independent solves, {title}: one thread / two", one / len(jobs), two / len(jobs))
 
 
 @pytest.mark.benchmark(group="two threads")

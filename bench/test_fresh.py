@@ -6,7 +6,7 @@ import fbifast as fb
 
 from . import fresh
 from .baselines import error
-from .baselines.settings import CASES
+from .baselines.settings import CASES, ROD_ORDER_10
 from .results import Target
 
 
@@ -34,7 +34,7 @@ def test_code_generation_and_compile(results):
 
 @pytest.mark.parametrize(("title", "shuffled"), [("Rod", False), ("Shuffled rod", True)])
 def test_peak_memory(results, title, shuffled):
-    peak = fresh.in_new_process(fresh.rod_peak_bytes, 1000, shuffled)
+    peak = fresh.in_new_process(fresh.rod_peak_bytes, 1000, shuffled, ROD_ORDER_10)
     assert peak > 8 * 1000 * 20 * 11 * 24, "less than the solution's own tables"
     measure = f"{title}, 20 annuli, order 10, n = 1000: peak memory"
     results.targets.append(Target(measure, peak, "≤", 1e9, "whole process", unit="B"))

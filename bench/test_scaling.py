@@ -3,13 +3,10 @@
 import pytest
 
 from . import workloads
-from .baselines import FourierBaseline
-from .baselines.settings import ROD_ORDER_10, ROD_ORDER_10_FOURIER
-from .baselines.tuning import measure_error
+from .baselines.settings import ROD_ORDER_10
 from .contender import contender
 from .timing import prepared
 
-SIZES = (10, 30, 100, 300, 1000)
 PROBLEMS = {
     "Pendulum, 40 annuli": (workloads.pendulum(), 40, 96),
     "Rod, n = 100": (workloads.rod(100), 20, 40),
@@ -19,21 +16,14 @@ PROBLEMS = {
 @pytest.mark.benchmark(group="scaling")
 def test_states(race, results):
     sides = {}
-    for n in SIZES:
+    for n in (100, 1000):
         for method, shuffled in (("fbifast", False), ("shuffled", True)):
             ours = contender(workloads.rod(n, shuffled=shuffled))
             assert ours.error(**ROD_ORDER_10) <= 1e-10
             sides[f"{method} {n}"] = prepared(ours, ROD_ORDER_10)
-        fourier = FourierBaseline(workloads.rod(n))
-        assert measure_error(fourier, ROD_ORDER_10_FOURIER) <= 1e-10
-        sides[f"fourier {n}"] = prepared(fourier, ROD_ORDER_10_FOURIER)
 
-    # Turns of about equal length, since a short one finds a quiet moment more easily.
-    calls = {f"{method} {n}": 1000 // n for method in ("fbifast", "shuffled") for n in (100, 1000)}
-    seconds = race(sides, rounds=4, slow=["fourier 300", "fourier 1000"], slow_rounds=2, calls=calls)
+    seconds = race(sides, rounds=4)
 
-    for n in SIZES:
-        results.row("states", n=n, seconds={m: seconds[f"{m} {n}"] for m in ("fbifast", "shuffled", "fourier")})
     for method, title in (("fbifast", "Rod"), ("shuffled", "Shuffled rod")):
         measure = f"{title}, 20 annuli, order 10: n = 1000 / n = 100"
         results.at_most(15, measure, seconds[f"{method} 1000"], seconds[f"{method} 100"])

@@ -4,9 +4,10 @@ import pytest
 
 from . import workloads
 from .baselines import BvpBaseline, FourierBaseline
-from .baselines.settings import CASES, PENDULUM_BY_ERROR
+from .baselines.settings import CASES, PENDULUM_BY_ERROR, UNTUNED
 from .baselines.tuning import measure_error
 from .contender import contender
+from .results import METHODS
 from .timing import least_seconds, prepared
 
 TARGETS = {
@@ -17,7 +18,13 @@ TARGETS = {
     "rod_100": {"bvp": 300},
     "dense_50": {"bvp": 30},
 }
-NAMES = {"bvp": "`solve_bvp`", "fourier": "Fourier collocation"}
+UNTUNED_TARGETS = {
+    "chain": {"fourier": 10, "gmres": 10},
+    "dense": {"fourier": 10, "gmres": 10},
+    "rod_100": {"fourier": 4, "gmres": 4},
+    "rod_1000": {"fourier": 4, "gmres": 4},
+    "plate_63": {"gmres": 4},
+}
 EXAMPLES = {
     "Pendulum": workloads.pendulum(),
     "Egg carton": workloads.egg_carton(),
@@ -27,37 +34,40 @@ EXAMPLES = {
 ERROR_FLOORS = (1e-13, 1e-12)
 
 
-@pytest.mark.benchmark(group="warm solve")
-@pytest.mark.parametrize("name", CASES)
-def test_warm_solve_against_the_baselines(race, results, name):
-    case = CASES[name]
+def contest(race, results, table, case, targets):
     ours = contender(case.workload)
     sides, errors = {"fbifast": prepared(ours, case.fbifast)}, {"fbifast": ours.error(**case.fbifast)}
-    settings = {"fbifast": case.fbifast, "fourier": case.fourier}
-    if case.bvp:
-        settings["bvp"] = {key: value for key, value in case.bvp.items() if key != "patches"}
-    for method in list(settings)[1:]:
+    settings = {"fbifast": case.fbifast}
+    for method in case.rivals:
         baseline, arguments = case.prepare(method)
         sides[method], errors[method] = prepared(baseline, arguments), measure_error(baseline, arguments)
+        settings[method] = {key: value for key, value in getattr(case, method).items() if key != "patches"}
     assert max(errors.values()) <= case.target, errors
 
-    seconds = race(sides, rounds=6, slow=["bvp"], slow_rounds=2) if case.workload.matrices else race(sides, rounds=10)
+    seconds = race(sides, rounds=6, slow=["bvp"], slow_rounds=1) if case.workload.matrices else race(sides, rounds=10)
 
     timed = len(case.bvp["patches"]) if case.bvp and "patches" in case.bvp else None
     if timed:
         seconds["bvp"] *= case.bvp["annuli"] / timed
     results.row(
-        "solves",
-        title=case.title,
-        bound=case.target,
-        seconds=seconds,
-        errors=errors,
-        settings=settings,
-        timed=timed,
+        table, title=case.title, bound=case.target, seconds=seconds, errors=errors, settings=settings, timed=timed
     )
-    for method, limit in TARGETS.get(name, {}).items():
-        rival = NAMES[method] + (" (extrapolated)" if timed and method == "bvp" else "")
-        results.at_least(limit, f"{case.title}: {rival} / fbifast", seconds[method], seconds["fbifast"])
+    for method, limit in targets.items():
+        rival = METHODS[method] + (" (extrapolated)" if timed and method == "bvp" else "")
+        title = case.title + ", `tol`" * ("tol" in case.fbifast)
+        results.at_least(limit, f"{title}: {rival} / fbifast", seconds[method], seconds["fbifast"])
+
+
+@pytest.mark.benchmark(group="tol against the rivals")
+@pytest.mark.parametrize("name", UNTUNED)
+def test_tol_against_each_rival_at_its_best(race, results, name):
+    contest(race, results, "untuned", UNTUNED[name], UNTUNED_TARGETS.get(name, {}))
+
+
+@pytest.mark.benchmark(group="warm solve")
+@pytest.mark.parametrize("name", CASES)
+def test_fixed_settings_against_the_baselines(race, results, name):
+    contest(race, results, "solves", CASES[name], TARGETS.get(name, {}))
 
 
 @pytest.mark.benchmark(group="tol mode")

@@ -1,16 +1,18 @@
 """The quickest settings that `tuning` found for each baseline, and `Fbifast.search` for fbifast."""
 
-from dataclasses import dataclass
-from typing import Any, Literal
+from dataclasses import dataclass, replace
+from typing import Any, Literal, get_args
 
 from .. import workloads
 from ..workloads import Workload
 from .baseline import BvpBaseline, FourierBaseline
 
+Method = Literal["fourier", "gmres", "bvp"]
+
 
 @dataclass(frozen=True)
 class Case:
-    """A workload, a bound on `error`, and each solver's arguments to `solve` (None if it cannot).
+    """A workload, a bound on `error`, and each solver's arguments to `solve` (None if it is not run).
 
     Where a whole solve takes too long, the arguments choose the outermost patch, which is the hardest.
     """
@@ -19,16 +21,19 @@ class Case:
     workload: Workload
     target: float
     fbifast: dict[str, Any]
-    fourier: dict[str, Any]
+    fourier: dict[str, Any] | None
     bvp: dict[str, Any] | None
+    gmres: dict[str, Any] | None = None
 
-    def prepare(self, method: Literal["bvp", "fourier"]) -> tuple[BvpBaseline | FourierBaseline, dict]:
+    @property
+    def rivals(self) -> list[Method]:
+        return [method for method in get_args(Method) if getattr(self, method)]
+
+    def prepare(self, method: Method) -> tuple[BvpBaseline | FourierBaseline, dict]:
         """Do the set-up; `baseline.solve(**settings)` on the result is the warm solve."""
-        if method == "fourier":
-            return FourierBaseline(self.workload), dict(self.fourier)
-        if self.bvp is None:
-            raise ValueError(f"solve_bvp cannot solve {self.workload.name}")
-        settings = dict(self.bvp)
+        settings = dict(getattr(self, method))
+        if method != "bvp":
+            return FourierBaseline(self.workload), settings
         if "patches" in settings:
             settings["guess"] = FourierBaseline(self.workload).solve(**self.fourier).state
         return BvpBaseline(self.workload), settings
@@ -99,9 +104,60 @@ CASES = {
     ),
 }
 
+_TOL = {"tol": 1e-8}
+_ROD_BEST = {
+    "fourier": {"annuli": 2, "order": 11, "nodes": 23, "newton_tol": 1e-2},
+    "gmres": {"annuli": 1, "order": 25, "nodes": 23, "gmres_tol": 1e-8},
+    "bvp": None,
+}
+_CHAIN, _DENSE = {"annuli": 1, "order": 19, "nodes": 23}, {"annuli": 2, "order": 19, "nodes": 31}
+_PLATE = {"annuli": 1, "order": 13, "nodes": 17, "gmres_tol": 1e-6}
+
+# What a user meets: `tol` and no tuning, beside each rival at its best settings for that error.
+UNTUNED = {
+    "pendulum": replace(CASES["pendulum"], title="Pendulum", fbifast=_TOL),
+    "egg_carton": replace(CASES["egg_carton"], title="Egg carton", fbifast=_TOL),
+    "volcano": replace(CASES["volcano"], title="Volcano", fbifast=_TOL),
+    "chain": Case(
+        "Chain, 10 masses",
+        workloads.chain(10),
+        1e-8,
+        _TOL,
+        _CHAIN | {"newton_tol": 1e-2},
+        None,
+        _CHAIN | {"gmres_tol": 1e-8},
+    ),
+    "dense": Case(
+        "Dense, 50 states",
+        workloads.dense(50),
+        1e-8,
+        _TOL,
+        _DENSE | {"newton_tol": 1e-2},
+        None,
+        _DENSE | {"gmres_tol": 1e-9, "refactor": 2},
+    ),
+    "rod_100": Case("Rod, 100 states", workloads.rod(100), 1e-8, _TOL, **_ROD_BEST),
+    "rod_1000": Case("Rod, 1000 states", workloads.rod(1000), 1e-8, _TOL, **_ROD_BEST),
+    "plate_20": Case("Plate, 20² states", workloads.plate(20), 1e-6, {"tol": 1e-6}, None, None, _PLATE),
+    "plate_63": Case("Plate, 63² states", workloads.plate(63), 1e-6, {"tol": 1e-6}, None, None, _PLATE),
+}
+
+# AUTO's constants for an error of 1e-8: through ten orbits, and on the outermost alone.
+AUTO = {
+    "Pendulum": (
+        workloads.pendulum(),
+        {"orbits": 10, "NTST": 14, "NCOL": 7, "IAD": 0, "EPSU": 1e-3, "NWTN": 9},
+        {"orbits": 1, "NTST": 14, "NCOL": 7, "IAD": 0, "EPSU": 1e-4, "NWTN": 9},
+    ),
+    "Rod, 20 states": (
+        workloads.rod(20),
+        {"orbits": 10, "NTST": 10, "NCOL": 7, "IAD": 0, "EPSU": 1e-5, "NWTN": 9},
+        {"orbits": 1, "NTST": 10, "NCOL": 7, "IAD": 0, "EPSU": 1e-6, "NWTN": 9},
+    ),
+}
+
 # For a rod of any length, with an error below 1e-10.
 ROD_ORDER_10 = {"annuli": 20, "order": 10}
-ROD_ORDER_10_FOURIER = {**ROD_ORDER_10, "nodes": 27, "newton_tol": 1e-6}
 
 PENDULUM_BY_ERROR: dict[float, dict[str, Any]] = {
     1e-2: {

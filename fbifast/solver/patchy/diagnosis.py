@@ -51,6 +51,14 @@ class Stall(Exception):
         self.orbit, self.trouble = orbit, trouble
 
 
+class Drift(Stall):
+    """On the next orbit a state does not come back, for this `reason`."""
+
+    def __init__(self, orbit: core.Orbit, reason: str) -> None:
+        super().__init__(orbit, Trouble.NEWTON)
+        self.reason = reason
+
+
 class Cause(NamedTuple):
     name: str
     text: str
@@ -219,6 +227,8 @@ _PLAIN = {
 
 
 def explain(setup: Setup, stall: Stall) -> Cause:
+    if isinstance(stall, Drift):
+        return Cause("drift", f"no periodic steady state continues it, since {stall.reason}")
     if stall.trouble in _PLAIN:
         return _PLAIN[stall.trouble]
     if stall.orbit.radius > 0:

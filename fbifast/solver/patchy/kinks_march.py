@@ -24,7 +24,7 @@ from .preparation import Setup
 from .stepping import SOLVED, Steppers
 
 # The finer orbits have errors of their own, and do not pass through the worst point.
-_SAFETY = 2.5
+_SAFETY = 2.0
 # Where two of them lie in a patch. A third, on its edge, shows the error of the mesh, which may take this share.
 _PROBES, _MESH_SHARE = (0.7, 0.3), 0.6
 # The tables of inputs with corners are kept this good, since Newton's method starts from them and C code reads them.

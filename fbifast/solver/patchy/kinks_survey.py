@@ -10,8 +10,9 @@ from ... import core
 from ...checks.names import list_names
 from ...codegen.program import Switch
 from ...solution.patches import Series
-from .diagnosis import Cause, Stall, Trouble
+from .diagnosis import Cause, Drift, Stall, Trouble
 from .disc import solve_disc
+from .free import drift
 from .kinks import SwitchWatch
 from .preparation import Setup
 from .refinement import fails_to_close
@@ -65,7 +66,7 @@ class _Surveyor:
                 width *= 0.4
             else:
                 width = min(1.5 * width if inner.radius else self.radius, WIDEST * self.radius)
-        return Survey(self.orbits, self._terms(len(self.orbits)))
+        return Survey(self.orbits, self.terms(len(self.orbits)))
 
     def _step(self, inner: core.Orbit, radius: float) -> Trouble | None:
         self.jump = None
@@ -85,6 +86,8 @@ class _Surveyor:
             return self._step(inner, radius)
         if fails_to_close(orbit, 1e-6):
             return Trouble.GAP
+        if reason := drift(self.setup.linear, orbit, 1e-6):
+            raise Drift(inner, reason)
         self.onsets |= {switch: (len(self.orbits), crossed[switch]) for switch in new}
         self.orbits.append(orbit)
         return None
@@ -97,7 +100,7 @@ class _Surveyor:
         )
         return float(np.abs(found - predicted).max() / max(np.abs(found - before).max(), 1e-3))
 
-    def _terms(self, count: int) -> str:
+    def terms(self, count: int) -> str:
         """The terms that the first `count` orbits cross."""
         terms = sorted({switch.term for switch, (index, _) in self.onsets.items() if index < count})
         return list_names(terms) if terms else ""
@@ -120,11 +123,15 @@ class _Surveyor:
                 "saturates or switches near {}, and no steady state was found beyond",
             )
         else:
-            return Survey(orbits, self._terms(len(self.orbits)), stall)
+            return Survey(orbits, self.terms(len(self.orbits)), stall)
         place = place if count > 1 else "the operating point"
         text = f"{switch.term} in {model.row_name(switch.row)} {outcome.format(place)}"
-        return Survey(orbits[:count], self._terms(count), stall, Cause("switch", text))
+        return Survey(orbits[:count], self.terms(count), stall, Cause("switch", text))
 
 
 def survey(setup: Setup, radius: float) -> Survey:
-    return _Surveyor(setup, radius).run()
+    surveyor = _Surveyor(setup, radius)
+    try:
+        return surveyor.run()
+    except Drift as stall:
+        return Survey(surveyor.orbits, surveyor.terms(len(surveyor.orbits)), stall)
