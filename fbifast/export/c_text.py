@@ -16,7 +16,12 @@ from ..errors import ProblemError
 from ..model.model import Model
 from .polynomials import Column
 
-_INTEGERS: dict[str, Any] = {"unsigned char": np.uint8, "unsigned short": np.uint16, "short": np.int16, "long": np.int32}
+_INTEGERS: dict[str, Any] = {
+    "unsigned char": np.uint8,
+    "unsigned short": np.uint16,
+    "short": np.int16,
+    "long": np.int32,
+}
 
 
 class Source:

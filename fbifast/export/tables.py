@@ -13,9 +13,11 @@ from ..solution.corners import CorneredPatchwork
 from ..solution.patches import Patchwork
 from ..solution.polynomial import Polynomial
 from ..solution.solution import Solution, representation_of, unknowns
+from ..solution.tori import Tori
 from .c_text import Source
 from .edges import SLACK
 from .polynomials import Exponents, columns_of, products, with_constant
+from .tori import write_tori
 
 _LEAD = 5
 _TAYLOR = "no bound: a Taylor polynomial of degree {}"
@@ -25,7 +27,9 @@ def write_tables(source: Source, solution: Solution) -> str:
     """Define `evaluate`, and describe its error. In single precision the solution must be a polynomial."""
     held, count = representation_of(solution), solution.problem.model.shown
     error = f"{solution.error_estimate:.1e} in pi and kappa (estimated, relative)"
-    if isinstance(held, Polynomial):
+    if isinstance(held, Tori):
+        write_tori(source, held, count)
+    elif isinstance(held, Polynomial):
         _write_powers(source, held.centre, *with_constant(held.exponents, held.coefficients, held.origin[:count]))
         error = _TAYLOR.format(held.degree)
     elif isinstance(held, Patchwork):
