@@ -77,22 +77,31 @@ def _far_note(names: tuple[str, ...], root: Array, guess: Array, far: NDArray[np
     )
 
 
-def _nearest(equations: System, names: tuple[str, ...], roots: list[Array], guess: Array) -> Found:
-    """The root of a search that is nearest to the guess; of two that are as near, the one that is more positive."""
-    units = np.maximum(np.abs(roots).max(axis=0), np.abs(guess)) + 1e-300
-    roots = sorted(roots, key=lambda root: float((np.abs(root - guess) / units).sum() - 1e-6 * (root / units).sum()))
-    best, jacobian = roots[0], equations(roots[0]).jacobian
-    others = [root for root in roots if (np.abs(root - best) > 1e-5 * units + 1e-12 * units.max()).any()]
+def _is_isolated(equations: System, x: Array) -> bool:
+    """Whether the Jacobian at x is regular; a large one is taken to be."""
+    jacobian = equations(x).jacobian
+    return not isinstance(jacobian, np.ndarray) or is_regular(jacobian)
+
+
+def _several_note(names: tuple[str, ...], chosen: Array, roots: list[Array]) -> tuple[str, ...]:
+    units = np.abs([chosen, *roots]).max(axis=0)
+    others = [root for root in roots if (np.abs(root - chosen) > 1e-5 * units + 1e-12 * units.max()).any()]
+    return tuple(
+        f"several operating points were found. This one is used: {describe_point(names, chosen)}. Another is "
+        f"{describe_point(names, other)}. Choose one with equilibrium="
+        for other in others[:1]
+    )
+
+
+def _nearest(equations: System, names: tuple[str, ...], roots: list[Array], guess: Array, states: int) -> Found:
+    """The root whose states are nearest to the guess; of two that are as near, the one that is more positive."""
+    units = np.abs([guess, *roots]).max(axis=0) + 1e-300
+    weights = np.where(np.arange(len(guess)) < states, 1, 1e-3) / units
+    best, *others = sorted(roots, key=lambda root: float(weights @ (np.abs(root - guess) - 1e-4 * root)))
     # Roots along a free direction are one family, and the solvers say which they keep.
-    if others and (not isinstance(jacobian, np.ndarray) or is_regular(jacobian)):
-        note = (
-            "several operating points were found. The one nearest to the guess is used "
-            f"({describe_point(names, best)}); another is {describe_point(names, others[0])}. Choose one with "
-            "equilibrium="
-        )
-        return Found(best, guess, (note,))
+    several = _several_note(names, best, others) if _is_isolated(equations, best) else ()
     far = np.abs(best - guess) > 0.5 * np.abs(guess) + 1e-12 * units.max()
-    return Found(best, guess, _far_note(names, best, guess, far))
+    return Found(best, guess, several or _far_note(names, best, guess, far))
 
 
 def _failure(model: Model, names: tuple[str, ...], equations: System, guess: Array, first_row: int) -> ProblemError:
@@ -126,11 +135,15 @@ def _solve_rows(model: Model, equations: System, starts: list[Array], first_row:
     given = np.array([name in model.guess for name in every])
     for start in starts:
         root, found = find_root(equations, start)
+        blind = found and root.any() and not given.any()
+        if blind and not _is_isolated(equations, start) and _is_isolated(equations, root):
+            # From a singular origin, which root Newton's method reaches is chance.
+            return Found(root, guess, _several_note(names, root, search_roots(equations, guess, given, timed)))
         if found:
             far = given & (guess != 0) & (np.abs(root - guess) > 10 * np.maximum(np.abs(guess), 1))
             return Found(root, start, _far_note(names, root, guess, far))
     if roots := search_roots(equations, guess, given, timed):
-        return _nearest(equations, names, roots, guess)
+        return _nearest(equations, names, roots, guess, timed)
     raise _failure(model, names, equations, guess, first_row)
 
 

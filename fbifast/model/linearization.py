@@ -218,7 +218,7 @@ class Linearization:
                 return int(harmonic)
         return None
 
-    def require_no_resonance(self, lowest: int = 0) -> None:
+    def require_no_resonance(self, lowest: int = 1) -> None:
         """Refuse an exosystem that is not a planar centre, or whose harmonics meet a zero."""
         self.require_planar_centre()
         harmonic = self.resonant_harmonic(lowest)

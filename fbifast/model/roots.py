@@ -100,7 +100,7 @@ def _damped_step(
 
 def find_root(equations: System, x: Array, *, steps: int = 200, halvings: int = 60) -> tuple[Array, bool]:
     """The last iterate, and whether it is a root."""
-    parts, part = 0.5 ** np.arange(halvings), 1.0
+    parts, part = np.ldexp(np.ones(halvings), -np.arange(halvings)), 1.0
     with np.errstate(all="ignore"):
         peak, current = np.abs(x), equations(x)
         for _ in range(steps):

@@ -12,9 +12,20 @@ def test_boost_converter_is_found_though_it_is_singular_at_the_origin():
     boost = regulator("(50 - u*y)/18e-3", "(u*x - y/10)/220e-6", error="y - 135 - w1")
     linear = linearize(boost.model)
     np.testing.assert_allclose(linear.origin, [135**2 / 500, 135, 50 / 135])
-    with pytest.warns(fb.FBIWarning, match="far from the guess: x = 36.45, y = 135"):
-        fb.taylor(boost, degree=1)
-    assert not linearize(regulator(*boost.dynamics, error="y - 135 - w1", equilibrium={"x": 30, "y": 135}).model).notes
+    assert not linear.notes
+
+
+def test_boost_converter_with_losses_has_two_currents():
+    linear = linearize(regulator("(50 - 0.2*x - u*y)/18e-3", "(u*x - y/10)/220e-6", error="y - 135 - w1").model)
+    currents = np.roots([0.2, -50, 135**2 / 10])
+    assert np.abs(currents - linear.origin[0]).min() < 1e-10
+    assert all(f"x = {current:.6g}" in linear.notes[0] for current in currents)
+
+
+def test_point_that_took_a_search_is_announced_unless_it_is_guessed():
+    with pytest.warns(fb.FBIWarning, match="far from the guess: x = 4, u = 2"):
+        fb.taylor(regulator("u - sqrt(x)", error="x - 4 - w1"), degree=1)
+    assert not linearize(regulator("u - sqrt(x)", error="x - 4 - w1", equilibrium={"x": 3}).model).notes
 
 
 @pytest.mark.parametrize("count", [2, 6, 40])
