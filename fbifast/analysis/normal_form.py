@@ -16,7 +16,7 @@ from ..language.parser import Scope
 from ..model.zeros import is_regular
 from ..problem.exosystem import Exosystem
 from ..problem.problem import CenterManifoldProblem, Problem
-from .lie import Flow
+from .lie import Flow, by_cases
 
 # Larger expressions are left as they come, since simplifying them can take minutes.
 _TIDY_OPERATIONS = 60
@@ -55,7 +55,7 @@ class NormalForm:
 
 
 def _tidy(expression: sympy.Expr) -> sympy.Expr:
-    if sympy.count_ops(expression) > _TIDY_OPERATIONS:
+    if sympy.count_ops(expression) > _TIDY_OPERATIONS or expression.has(sympy.Piecewise):
         return expression
     # Expanding powers could be exponentially large, so only products are distributed.
     flat = sympy.expand_mul(expression)
@@ -69,10 +69,11 @@ def _tidy(expression: sympy.Expr) -> sympy.Expr:
 
 def _require_control_affine(flow: Flow) -> None:
     problem = flow.problem
-    for row, expression in enumerate(problem.dynamics + problem.errors):
+    for row, expression in enumerate(flow.rates + flow.errors):
         present = [u for u in flow.u if expression.has(u)]
         for u in present:
-            if not all(flow.vanishes(expression.diff(u, other)) for other in present):
+            switches = any(relation.has(u) for relation in expression.atoms(sympy.Rel))
+            if switches or not all(flow.vanishes(expression.diff(u, other)) for other in present):
                 raise ProblemError(
                     f"the normal form needs a control-affine plant, but {problem.model.row_name(row)} is not "
                     f"affine in {u}. solve needs no normal form: pass it the RegulatorProblem itself"
@@ -95,7 +96,7 @@ def normal_form(flow: Flow, degrees: tuple[int, ...]) -> NormalForm:
     """The normal form of a plant whose relative degree is well defined."""
     _require_control_affine(flow)
     xi, phi, highest = [], [], []
-    for error, degree in zip(flow.problem.errors, degrees, strict=True):
+    for error, degree in zip(flow.errors, degrees, strict=True):
         h, p = _reference_part(flow, error)
         for _ in range(degree):
             if (free := flow.without_inputs(h)) is None:
@@ -115,17 +116,17 @@ def normal_form(flow: Flow, degrees: tuple[int, ...]) -> NormalForm:
 
 
 def _read_coordinates(problem: Problem, given: Any) -> dict[str, sympy.Expr]:
-    taken = [*problem.exosystem.states, *problem.parameters]
+    taken = [*problem.exosystem.states, *problem.exosystem.definitions, *problem.parameters]
     if isinstance(given, Mapping):
         names, items = read_names(list(given), "coordinates"), list(given.values())
     else:
         items = read_list(given, "coordinates")
         names = unused_names((f"z{i + 1}" for i in range(len(items))), taken)
-    scope = Scope([*problem.states, *problem.inputs, *taken])
+    scope = Scope([*problem.states, *problem.inputs, *problem.exosystem.states, *problem.parameters])
     coordinates = {}
     for name, item in zip(names, items, strict=True):
         with located(f"the coordinate {name}", "coordinates", name):
-            coordinates[name] = read_formula(item, scope).expression
+            coordinates[name] = by_cases(read_formula(item, scope).expression)
             if inputs := [u for u in problem.inputs if coordinates[name].has(sympy.Symbol(u))]:
                 raise ProblemError(f"it must be a function of the states, but holds {list_names(inputs)}")
     return coordinates
@@ -222,10 +223,13 @@ def zero_dynamics(flow: Flow, form: NormalForm, given: Any) -> CenterManifoldPro
     pinned = {symbol: sympy.Float(problem.parameters[symbol.name]) for symbol in flow.pinned}
     final = pinned | {symbol: sympy.Symbol(name) for symbol, name in stand_ins.items()}
     point = {name: flow.value(z) for name, z in coordinates.items()} | {w.name: flow.value(w) for w in flow.w}
+    exosystem = problem.exosystem
+    if any(symbol.name in exosystem.parameters for symbol in pinned):
+        exosystem = Exosystem(exosystem.states, [rate.xreplace(pinned) for rate in exosystem.dynamics])
     return CenterManifoldProblem(
         list(coordinates),
         [_tidy(rate.xreplace(states).xreplace(final)) for rate in rates],
-        Exosystem(problem.exosystem.states, [rate.xreplace(pinned) for rate in problem.exosystem.dynamics]),
+        exosystem,
         parameters={name: value for name, value in problem.parameters.items() if sympy.Symbol(name) not in pinned},
         equilibrium={name: value for name, value in point.items() if value},
     )

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from dataclasses import replace
+from functools import reduce
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from ..checks.arrays import Array
-from ..model.linearization import Linearization, linearize
-from ..model.model import Model
+from ..model.explicit import explicit_about
+from ..model.linearization import Linearization
 from ..model.zeros import is_regular
 from .lie import Flow, TooLarge
 
@@ -27,9 +29,33 @@ class RelativeDegree(NamedTuple):
     reason: str = ""
 
 
-def _first_response(linear: Linearization, error: int) -> tuple[int | None, Array]:
+def _system_matrices(linear: Linearization) -> tuple[Any, Any]:
+    """[[A, B], [C, D]] of the explicit plant, balanced and sparse, and its pattern near the operating point."""
+    from scipy.sparse import csr_array
+
+    model = linear.model
+    if not model.hidden:
+        return model.sparse(linear.balanced_entries), model.sparse(np.ones(len(linear.entries)))
+    plant, (rows, columns) = explicit_about(linear), linear.scaling
+    kept = np.append(plant.differential, np.arange(len(model.states), model.shown))
+
+    def reduced(entries: Array) -> Array:
+        slopes = plant.matrices_at(replace(linear, entries=entries))
+        matrix = np.block([[slopes.a, slopes.b], [slopes.c, slopes.d]]) * np.outer(rows[kept], columns[kept])
+        return np.where(
+            np.abs(matrix) < 1e-13 * np.abs(matrix).max(axis=1, keepdims=True), 0, matrix / linear.frequency
+        )
+
+    # Entries of no special value stand for every point and every branch, but only a regular matrix stays as it is.
+    generic = [np.random.default_rng(0).uniform(1, 2, len(linear.entries))] * plant.is_regular
+    matrix = reduced(linear.entries)
+    pattern = reduce(np.logical_or, map(reduced, [*linear.entries_nearby(), *generic]), matrix != 0)
+    return csr_array(matrix), csr_array(pattern.astype(float))
+
+
+def _first_response(system: Any, states: int, error: int) -> tuple[int | None, Array]:
     """The first k at which the k-th derivative of an error holds an input, and the inputs' coefficients."""
-    states, matrix = len(linear.model.states), linear.model.sparse(linear.balanced_entries).T.tocsr()
+    matrix = system.T.tocsr()
     magnitudes = abs(matrix)
     row = np.zeros(matrix.shape[0])
     row[states + error] = 1
@@ -46,33 +72,23 @@ def _first_response(linear: Linearization, error: int) -> tuple[int | None, Arra
     return None, row[states:]
 
 
-def _path_lengths(model: Model) -> Array:
-    """For each error, the fewest integrators between it and an input in the equations as written."""
+def _earliest_input(pattern: Any, states: int) -> Array:
+    """For each error, the lowest derivative in which the equations' pattern lets an input appear."""
     from scipy.sparse.csgraph import dijkstra
 
-    states, count = len(model.states), len(model.unknowns)
-    graph = model.sparse(np.ones(len(model.program.columns)))
-    return dijkstra(graph, indices=range(states, count), unweighted=True)[:, :states]
-
-
-def _earliest_input(model: Model) -> Array:
-    """For each error, the lowest derivative in which the equations' pattern lets an input appear."""
-    states, program = len(model.states), model.program
-    rows = program.rows
-    driven = np.bincount(rows, program.columns >= states, program.unknowns) > 0
-    lengths = _path_lengths(model)[:, driven[:states]].min(axis=1, initial=np.inf)
-    return np.where(driven[states:], 0, lengths)
+    driven = pattern[:, states:].sum(axis=1) > 0
+    integrators = dijkstra(pattern, indices=range(states, len(driven)), unweighted=True)[:, :states]
+    return np.where(driven[states:], 0, integrators[:, driven[:states]].min(axis=1, initial=np.inf))
 
 
 def _is_linear(linear: Linearization) -> bool:
-    nearby = np.random.default_rng(0).uniform(0.1, 0.9, len(linear.origin) + 2)
-    unknowns, w = linear.origin + linear.scaling[1] * nearby[2:], linear.centre + nearby[:2]
-    return np.array_equal(linear.model.jacobian_entries(unknowns[None], w[None])[0], linear.entries)
+    nearby = linear.entries_nearby()
+    return len(nearby) > 0 and bool((nearby == linear.entries).all())
 
 
 def _early_input(flow: Flow, error: int, degree: int) -> int | None:
     """The first derivative of an error, below `degree`, that holds an input away from the operating point."""
-    expression = flow.problem.errors[error]
+    expression = flow.errors[error]
     for order in range(degree):
         expression = flow.without_inputs(flow.rate(expression) if order else expression)
         if expression is None:
@@ -80,24 +96,29 @@ def _early_input(flow: Flow, error: int, degree: int) -> int | None:
     return None
 
 
-def relative_degree(problem: Problem) -> RelativeDegree:
-    """Symbolic work is done only for an error whose degree the pattern of the equations does not explain."""
-    linear = linearize(problem.model)
-    degrees, responses = zip(*(_first_response(linear, i) for i in range(len(problem.errors))), strict=True)
+def relative_degree(problem: Problem, linear: Linearization) -> RelativeDegree:
+    """Symbolic work is done only for an error whose degree the pattern of the equations does not explain.
+
+    Raises:
+        ProblemError: The plant's algebraic equations have an index above one.
+    """
+    (system, pattern), inputs = _system_matrices(linear), len(problem.inputs)
+    states = system.shape[0] - inputs
+    degrees, responses = zip(*(_first_response(system, states, i) for i in range(inputs)), strict=True)
     if None in degrees:
         reason = f"no input acts on error {degrees.index(None) + 1} at the operating point"
         return RelativeDegree(degrees, False, reason)
     if not is_regular(np.array(responses)):
         return RelativeDegree(degrees, False, "the decoupling matrix is singular at the operating point")
-    doubtful = np.flatnonzero(_earliest_input(problem.model) < degrees)
+    doubtful = np.flatnonzero(_earliest_input(pattern, states) < degrees)
     if len(doubtful) and not _is_linear(linear):
-        flow = Flow(problem)
         try:
+            flow = Flow(problem, linear, local=True)
             for error in doubtful.tolist():
                 if (order := _early_input(flow, error, degrees[error])) is not None:
                     where = f"derivative {order} of error {error + 1}" if order else f"error {error + 1} itself"
                     reason = f"away from the operating point an input already appears in {where}"
                     return RelativeDegree(degrees, False, reason)
         except (TooLarge, RecursionError):
-            return RelativeDegree(degrees, None, "the symbolic derivatives are too large")
+            return RelativeDegree(degrees, None, "the symbolic derivatives are out of reach")
     return RelativeDegree(degrees, True)
