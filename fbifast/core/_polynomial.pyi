@@ -19,3 +19,6 @@ def expand_groups(
     signs: NDArray[np.float64],
     bound: bool,
 ) -> None: ...
+def subtract_transfers(
+    x: NDArray[Any], links: NDArray[np.intp], weights: NDArray[Any], timed: NDArray[np.float64]
+) -> None: ...

@@ -41,11 +41,9 @@ class Polynomial(Representation):
         return self._centre
 
     def evaluator(self) -> Evaluator:
-        # Arrays from a pickle's buffers may be unaligned.
-        origin, centre, coefficients = (
-            np.require(a, float, ["C", "A"]) for a in (self.origin, self.centre, self.coefficients)
-        )
-        return core.Terms(origin, centre, np.require(self.exponents, np.intc, ["C", "A"]), coefficients).evaluate
+        return core.Terms(
+            self.origin, self.centre, self.exponents.astype(np.intc, copy=False), self.coefficients
+        ).evaluate
 
     def headline(self, unknowns: str, domain: Domain) -> str:
         return (

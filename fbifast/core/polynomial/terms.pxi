@@ -21,19 +21,21 @@ cdef class Terms:
 
     def __init__(self, origin, centre, exponents, coefficients):
         cdef Py_ssize_t t, v, count = 0
+        # No exponent is above the union of their bits.
+        cdef int bits = 0
         self.arrays = [as_doubles(origin), as_doubles(centre), as_doubles(coefficients)]
         exponents = as_ints(exponents)
         self.terms, self.variables, self.unknowns = len(exponents), len(centre), len(origin)
-        if (
-            exponents.shape != (self.terms, self.variables)
-            or coefficients.shape != (self.terms, self.unknowns)
-            or not 0 <= exponents.min(initial=0) <= exponents.max(initial=0) < 1000
-        ):
+        if exponents.shape != (self.terms, self.variables) or coefficients.shape != (self.terms, self.unknowns):
             raise ValueError("the exponents and coefficients do not fit together")
         self.origin, self.centre, self.coefficients = data(self.arrays[0]), data(self.arrays[1]), data(self.arrays[2])
-        self.memory, self.powers = Workspace(), exponents.max(initial=0) + 1
-        self.starts, self.factors = self.memory.ints(self.terms + 1), self.memory.ints((exponents > 0).sum())
         cdef const int* exponent = <const int*>cnp.PyArray_DATA(exponents)
+        for t in range(self.terms * self.variables):
+            bits, count = bits | exponent[t], count + (exponent[t] != 0)
+        if not 0 <= bits < 1024:
+            raise ValueError("an exponent is out of range")
+        self.memory, self.powers = Workspace(), bits + 1
+        self.starts, self.factors, count = self.memory.ints(self.terms + 1), self.memory.ints(count), 0
         for t in range(self.terms):
             for v in range(self.variables):
                 if exponent[t * self.variables + v]:

@@ -110,11 +110,10 @@ def expand(model: Model, degree: int) -> Polynomial:
             monomials = monomials.above()
             field, rows = tape.begin(monomials)
             fields.append(field)
-            carried = np.zeros((len(monomials), len(equation.units)))
+            sides = np.zeros((len(monomials), len(equation.units)))
+            sides[:, :unknowns] = rows.T
             if not is_linear:
-                carried = _transport(monomials, terms, fields) * equation.timed
-            sides = -carried
-            sides[:, :unknowns] += rows.T
+                sides -= _transport(monomials, terms, fields) * equation.timed
             found, slacks = equation.solve(monomials, sides)
             if not np.isfinite(found).all():
                 raise ProblemError(
@@ -124,7 +123,7 @@ def expand(model: Model, degree: int) -> Polynomial:
             if bounds:
                 # A solve leaves rounding in every coefficient, in proportion to the largest.
                 floor = 1e-4 * np.abs(found / equation.units).max() * equation.units[:unknowns]
-                sizes = bounds.begin(monomials)[1].max(axis=1) + np.abs(carried[:, :unknowns]).max(axis=0)
+                sizes = bounds.begin(monomials)[1].max(axis=1) + np.abs(sides[:, :unknowns]).max(axis=0)
                 _require_no_drift(
                     linear, monomials, slacks, sizes + floor * linear.frequency * equation.timed[:unknowns]
                 )
@@ -134,5 +133,6 @@ def expand(model: Model, degree: int) -> Polynomial:
             terms.append(found)
             exponents.append(monomials.exponents)
     coefficients = np.concatenate(terms[1:])[:, :unknowns]
-    present = coefficients.any(axis=1)
-    return Polynomial(linear.origin, linear.centre, degree, np.concatenate(exponents)[present], coefficients[present])
+    present = np.flatnonzero(np.abs(coefficients).dot(np.ones(unknowns)))
+    powers = np.concatenate(exponents).take(present, axis=0)
+    return Polynomial(linear.origin, linear.centre, degree, powers, coefficients.take(present, axis=0))

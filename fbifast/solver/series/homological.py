@@ -11,11 +11,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import lru_cache
-from typing import Any
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ... import core
 from ...checks.arrays import Array
 from ...errors import ProblemError
 from ...model.linearization import Linearization, format_complex
@@ -26,8 +28,27 @@ from .triangular import Numbers, triangular
 _MOST_INVERTED = 60
 # A solve that magnifies by more than this is tested for resonance.
 _SUSPECT = 1e5
+# A sweep is kept for later calls if its table of monomials has at most this many entries.
+_MOST_KEPT = 1 << 17
 
 Solver = Callable[[Numbers], Numbers]
+
+
+class _Step(NamedTuple):
+    """Monomials that are solved together, their σ, and the (source, target) and weight of what earlier ones add."""
+
+    rows: slice
+    shift: complex
+    links: NDArray[np.intp]
+    weights: Numbers
+
+
+class _Sweep(NamedTuple):
+    """The monomials of a degree in the order in which they are solved, the inverse of that order, and its steps."""
+
+    order: NDArray[np.intp]
+    place: NDArray[np.intp]
+    steps: list[_Step]
 
 
 class Homological:
@@ -44,6 +65,7 @@ class Homological:
         self._row_factors = np.append(rows, ones) / linear.frequency
         self._dense = count <= _MOST_INVERTED or len(linear.entries) > count**2 / 10
         self._jacobian = (model.dense if self._dense else model.sparse)(linear.balanced_entries)
+        self._sweeps: dict[int, _Sweep] = {}
         self._solver = lru_cache(maxsize=2 + 10**7 // (count**2 if self._dense else 10 * len(linear.entries)))(
             self._factor
         )
@@ -69,12 +91,12 @@ class Homological:
 
         matrix = self._matrix(shift).astype(self._form.eigenvalues.dtype)
         try:
-            factors = np.linalg.inv(matrix).T if self._dense else splu(matrix.tocsc())
+            factors = np.linalg.inv(matrix).T.copy() if self._dense else splu(matrix.tocsc())
         except (np.linalg.LinAlgError, RuntimeError):
             return None
 
         def solve(sides: Numbers) -> Numbers:
-            return sides @ factors if isinstance(factors, np.ndarray) else factors.solve(sides.T).T
+            return sides.dot(factors) if isinstance(factors, np.ndarray) else factors.solve(sides.T).T
 
         growth = np.abs(solve(np.cos(np.arange(matrix.shape[0]) ** 2.0)[None].astype(matrix.dtype))).max()
         if growth < _SUSPECT or (shift == 0 and self._extra):
@@ -85,10 +107,12 @@ class Homological:
         eigenvalues = self._form.eigenvalues * self._linear.frequency
         kind = "transmission zero" if self._linear.model.inputs else "eigenvalue"
         terms = " + ".join(f"{exponents[v]}·({format_complex(eigenvalues[v])})" for v in np.flatnonzero(exponents))
+        total, degree = format_complex(complex(exponents @ eigenvalues)), int(exponents.sum())
         return ProblemError(
-            f"resonance: the {kind} {format_complex(complex(exponents @ eigenvalues))} equals {terms}, a sum of the exosystem's "
-            f"eigenvalues, so the terms of degree {exponents.sum()} are not determined. Change the exosystem or the "
-            f"plant to move the {kind} off it{', or ask for a lower degree' * int(exponents.sum() > 1)}"
+            f"resonance: the {kind} {total} equals {terms}, a sum of the exosystem's eigenvalues, so the terms of "
+            f"degree {degree} are not determined. Change the exosystem or the plant to move the {kind} off it"
+            + ", or ask for a lower degree"
+            * (degree > 1)
         )
 
     def _shifts(self, monomials: Monomials) -> tuple[Numbers, NDArray[np.intp]]:
@@ -101,36 +125,40 @@ class Homological:
         _, firsts, labels = np.unique(np.round(shifts / grain), return_index=True, return_inverse=True)
         return shifts[firsts], labels
 
-    def _transfers(self, monomials: Monomials, place: NDArray[np.intp]) -> tuple[Any, ...]:
-        """The sources, targets and weights by which coefficients enter later equations, in the order of the targets."""
-        rates, drivers = np.nonzero(self._form.couplings)
+    def _new_sweep(self, monomials: Monomials) -> _Sweep:
+        form, (shifts, labels) = self._form, self._shifts(monomials)
+        keys = monomials.exponents @ form.depths * len(shifts) + labels
+        order = np.argsort(keys, kind="stable")
+        place = np.argsort(order)
+        edges = [0, *(np.flatnonzero(np.diff(keys[order])) + 1).tolist(), len(order)]
+        # An entry S[v, u] turns w_v·m into w_u·m, times the power of w_v, for each monomial m of one degree less.
+        entries = np.argwhere(form.couplings)
         lower = monomials.of_degree(monomials.degree - 1).exponents
-        weights = ((lower[:, rates] + 1) * self._form.couplings[rates, drivers]).ravel()
-        sources, targets = (place[monomials.raised[:, variables]].ravel() for variables in (rates, drivers))
-        order = np.argsort(targets, kind="stable")
-        return sources[order], targets[order], weights[order, None] * self.timed
+        weights = ((lower[:, entries[:, 0]] + 1) * form.couplings[form.couplings != 0]).ravel()
+        links = place[monomials.raised[:, entries]].reshape(-1, 2)
+        by_target = np.argsort(links[:, 1], kind="stable")
+        links, weights = links[by_target], weights[by_target]
+        limits = np.searchsorted(links[:, 1], edges).tolist()
+        steps = [
+            _Step(slice(*rows), shifts[labels[order[rows[0]]]].item(), links[first:last], weights[first:last])
+            for rows, (first, last) in zip(pairwise(edges), pairwise(limits), strict=True)
+        ]
+        return _Sweep(order, place, steps)
 
     def solve(self, monomials: Monomials, sides: Array) -> tuple[Array, Array]:
         """X, (monomials, columns), and the slacks, (monomials, free directions)."""
-        shifts, labels = self._shifts(monomials)
-        keys = monomials.exponents @ self._form.depths * len(shifts) + labels
-        order = np.argsort(keys, kind="stable")
-        place = np.empty_like(order)
-        place[order] = np.arange(len(order))
-        edges = [0, *(np.flatnonzero(np.diff(keys[order])) + 1).tolist(), len(order)]
-        sources, targets, weights = self._transfers(monomials, place)
-        limits = np.searchsorted(targets, edges).tolist()
-
-        x = self._form.enter(sides * self._row_factors, monomials)[order]
+        order, place, steps = sweep = self._sweeps.get(monomials.degree) or self._new_sweep(monomials)
+        if monomials.raised.size <= _MOST_KEPT:
+            self._sweeps[monomials.degree] = sweep
+        x = self._form.enter(sides * self._row_factors, monomials).take(order, axis=0)
         slacks, count = np.zeros((len(x), self._extra), dtype=x.dtype), len(self._linear.origin)
-        for start, end, first, last in zip(edges, edges[1:], limits, limits[1:], strict=False):
-            shift = shifts[labels[order[start]]]
+        for rows, shift, links, weights in steps:
             if (solve := self._solver(shift)) is None:
-                raise self._resonance(monomials.exponents[order[start]])
-            np.subtract.at(x, targets[first:last], weights[first:last] * x[sources[first:last]])
-            x[start:end] = solve(x[start:end])
+                raise self._resonance(monomials.exponents[order[rows.start]])
+            core.subtract_transfers(x, links, weights, self.timed)
+            x[rows] = solve(x[rows])
             if self._extra and shift == 0:
-                slacks[start:end], x[start:end, count:] = x[start:end, count:], 0
+                slacks[rows], x[rows, count:] = x[rows, count:], 0
         if free := self._linear.free:
             slacks = self._form.leave(slacks[place], monomials) / self._row_factors[free.rows]
-        return self._form.leave(x[place], monomials) * self.units, slacks
+        return self._form.leave(x.take(place, axis=0), monomials) * self.units, slacks

@@ -34,7 +34,7 @@ def _disc(linear: Linearization, degree: int) -> Patchwork | None:
     """The patchy method's central disc, which files of format 1 can hold; None unless the orbits are closed curves."""
     if not linear.is_planar_centre:
         return None
-    linear.require_no_resonance(lowest=1)
+    linear.require_no_resonance()
     if linear.free:
         return None
     try:
