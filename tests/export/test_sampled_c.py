@@ -1,17 +1,21 @@
 """An exported sampled controller closes the loop as Python's does, and survives what a rig can do to it."""
 
 import ctypes
+import re
+import shlex
 import shutil
 import subprocess
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from rig import NOT_FINITE, OK, OUTSIDE, InC, Plant, in_python
+from rig import NOT_FINITE, OK, OUTSIDE, STRICT, InC, Plant, in_python, load
 
 import fbifast as fb
+from fbifast import cli
 from fbifast.solution.solution import domain_of
 
 SINGLE = {"precision": "single", "tol": 1e-5}
@@ -181,3 +185,33 @@ def test_the_header_says_how_it_was_designed(case):
 def test_the_source_is_cpp_too(case, name, precision):
     source = case(name).c(precision).source
     subprocess.run(["c++", "-x", "c++", "-Wall", "-Wextra", "-Werror", "-fsyntax-only", source], check=True)
+
+
+BOARD = """
+float encoder, command, stopped;
+float read_encoder(void) { return encoder; }
+void set_torque(float torque) { command = torque; }
+void stop_motor(void) { stopped = 1; }
+"""
+
+
+def test_the_guides_firmware_loop_tracks_with_a_wrong_load_and_stops_when_the_encoder_dies(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    page = (Path(__file__).parents[2] / "docs" / "guides" / "firmware.md").read_text(encoding="utf-8")
+    for name, text in re.findall(r"<!-- file: (\S+) -->\n```\w*\n(.*?)```", page, re.S):
+        Path(name).write_text(text + BOARD * name.endswith(".c"), encoding="utf-8")
+    for line in re.findall(r"^fbifast (.*)", page, re.M):
+        assert cli.main(shlex.split(line)) == 0
+    firmware = load(tmp_path / "loop.c", *STRICT, "arm.c")
+    encoder, command, stopped = (ctypes.c_float.in_dll(firmware, name) for name in ("encoder", "command", "stopped"))
+
+    def step(y):
+        encoder.value = y[0]
+        firmware.sample()
+        return [command.value], stopped.value
+
+    firmware.start()
+    plant = Plant(fb.read_problem("arm.toml").with_parameters(m=0.65), ["angle"], 0.005, tmp_path)
+    z, _, stops = plant.run(step, [-1.5, 0, 0, 1], 4020, lambda k, y: y if k < 4000 else y * np.nan)
+    assert np.abs(z[3500:4000, 0] - 0.3 - 0.8 * z[3500:4000, 2]).max() < 1e-3
+    assert np.flatnonzero(stops).tolist() == [4019]
