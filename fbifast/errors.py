@@ -44,13 +44,13 @@ class ContinuationError(FBIError):
     """The solution could not be continued out to the radius asked for.
 
     Attributes:
-        partial: The valid `Solution` up to `radius`; `None` if not even one patch was finished.
-        radius: Where the continuation stopped.
+        partial: The valid `Solution` up to `radius`; `None` if no part of it was finished.
+        radius: Where the continuation stopped: a number, or with several oscillators a mapping by name.
         cause: One of "fold", "resonance", "separatrix", "not star-shaped", "not closed",
-            "relative degree", "function domain", "resolution" and "no convergence".
+            "relative degree", "function domain", "switch", "drift", "resolution" and "no convergence".
     """
 
-    def __init__(self, message: str, partial: Any = None, radius: float = 0.0, cause: str = "no convergence") -> None:
+    def __init__(self, message: str, partial: Any = None, radius: Any = 0.0, cause: str = "no convergence") -> None:
         super().__init__(message)
         self.partial = partial
         self.radius = radius
@@ -65,12 +65,12 @@ class FBIWarning(UserWarning):
 
 
 class AccuracyWarning(FBIWarning):
-    """Rounding kept a solution from reaching the tolerance asked for, or Floquet multipliers are uncertain."""
+    """A solution or an export is less accurate than was asked for, or Floquet multipliers are uncertain."""
 
 
 class UniquenessWarning(FBIWarning):
-    """The zero dynamics are not hyperbolic, so the paper's uniqueness theorem does not apply."""
+    """The zero dynamics are not hyperbolic, so the solution is one of several. The message says which."""
 
 
 class StabilityWarning(FBIWarning):
-    """A closed loop is unstable along some of the orbits in its solution's domain."""
+    """A closed loop is unstable along some of the orbits in its solution's domain, or could not be checked."""

@@ -6,7 +6,7 @@ from argparse import Namespace
 
 from ..analysis.report import analyze
 from ..errors import FBIError
-from ..solver.series.taylor import taylor
+from ..solver.dispatch import preflight
 from .inputs import problem_from
 from .report import CommandError, Exit, Report, failure_of, in_shell_words
 
@@ -19,8 +19,7 @@ def run(args: Namespace) -> Report:
         report.failure = CommandError(Exit.BAD_INPUT, "\n".join(analysis.problems))
         return report
     try:
-        # Every solve starts from the polynomial, so this meets each refusal that no option causes.
-        taylor(problem, degree=2)
+        preflight(problem)
     except FBIError as error:
         report.failure = failure_of(error)
     else:

@@ -15,9 +15,8 @@ from ..files.atomic import nothing, replacing
 from ..plot import grids
 from ..problem.toml_file import problem_to_toml
 from ..solution.solution import Solution, domain_of, is_partial
-from ..solver.dispatch import solve
+from ..solver.dispatch import preflight, solve
 from ..solver.options import DEFAULT_ORDER, DEFAULT_TOL
-from ..solver.series.taylor import taylor
 from .notices import listening
 from .outputs import require_writable
 from .report import CommandError, Exit, Report
@@ -72,7 +71,7 @@ def _solve(name: str, example: Example, args: Namespace) -> Report:
         require_writable(args.output)
     start = time.perf_counter()
     problem, settings = example.problem(), _settings(example, args)
-    taylor(problem, degree=1)  # Compiles, so that the solve is timed alone.
+    preflight(problem)  # Compiles, so that the solve is timed alone.
     setup = time.perf_counter() - start
     solution, report = attempt(problem, settings, args.output)
     report.data |= {"name": name, "setup_seconds": setup}
