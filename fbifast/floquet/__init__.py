@@ -1,6 +1,6 @@
 """Floquet multipliers of periodic linear systems, from plain arrays.
 
-Other parts use `multipliers`, `modes` and `variational`.
+Other parts use `multipliers`, `modes`, `factors` and `variational`.
 """
 
 from .multipliers import Floquet

@@ -36,7 +36,7 @@ def _step_matrices(a: Stack, starts: Array, length: float) -> Stack:
     return np.eye(size) + (weights @ slopes.reshape(-1, _STAGES, size * size)).reshape(-1, size, size)
 
 
-def _merged(factors: Stack) -> Stack:
+def merged(factors: Stack) -> Stack:
     """Multiply neighbouring factors while the products lose few digits of their weakest direction."""
     while len(factors) > 1 and norm(factors) * norm(np.linalg.inv(factors)) < 300 * factors.shape[1]:
         paired = len(factors) & ~1
@@ -56,7 +56,7 @@ def monodromy_factors(a: Stack, fastest: float) -> Stack:
     starts = np.linspace(0, 2 * np.pi, steps, endpoint=False)
     batch = max(4, 1_000_000 // (_STAGES**2 * a[0].size + _STAGES * len(a)))
     parts = [_step_matrices(a, starts[i : i + batch], 2 * np.pi / steps) for i in range(0, steps, batch)]
-    return _merged(np.concatenate([_merged(part) for part in parts]))
+    return merged(np.concatenate([merged(part) for part in parts]))
 
 
 def product_logs(factors: Stack) -> Complex:

@@ -1,4 +1,4 @@
-"""Floquet multipliers of the zero dynamics along one orbit."""
+"""The Floquet multipliers of one orbit."""
 
 from __future__ import annotations
 
@@ -20,12 +20,13 @@ from .periodic_matrices import Stack
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Floquet:
-    """The Floquet multipliers of the zero dynamics along one orbit, from the largest to the smallest.
+    """The Floquet multipliers of an orbit's zero dynamics, or of a periodic response, from the largest down.
 
     Attributes:
-        radius: Where the orbit crosses the positive w₁ direction.
+        radius: Where the orbit crosses the positive w₁ direction; NaN for a periodic response.
         period: The time that it takes.
-        log_multipliers: Complex logarithms, with imaginary parts in (−π, π]. They never overflow.
+        log_multipliers: Complex logarithms, with imaginary parts in (−π, π]. They never overflow. That of a
+            multiplier of zero, which sliding on a switch gives, is −inf.
     """
 
     radius: float
@@ -35,7 +36,7 @@ class Floquet:
     @property
     def exponents(self) -> Complex:
         """`log_multipliers / period`. The real parts are mean growth rates."""
-        return self.log_multipliers / self.period
+        return self.log_multipliers.real / self.period + 1j * (self.log_multipliers.imag / self.period)
 
     @property
     def multipliers(self) -> Complex:
@@ -47,14 +48,17 @@ class Floquet:
 
     def _headline(self) -> str:
         count = len(self.log_multipliers)
+        radius = "" if math.isnan(self.radius) else f"radius {self.radius:.7g} and "
         return (
-            f"{count or 'No'} Floquet multiplier{'s' * (count != 1)} on the orbit of radius "
-            f"{self.radius:.7g} and period {self.period:.7g}"
+            f"{count or 'No'} Floquet multiplier{'s' * (count != 1)} on the orbit of {radius}period {self.period:.7g}"
         )
 
     def _rows(self) -> list[Sequence[str]]:
-        logs = self.log_multipliers.tolist()
-        rows = [(_format_multiplier(log), format_complex(log / self.period)) for log in logs]
+        pairs = zip(self.log_multipliers.tolist(), self.exponents.tolist(), strict=True)
+        rows = [
+            ("0", "-inf") if log.real == -math.inf else (format_multiplier(log), format_complex(rate))
+            for log, rate in pairs
+        ]
         return abridged(("multiplier", "exponent"), rows)
 
     def __repr__(self) -> str:
@@ -64,14 +68,14 @@ class Floquet:
         return html_table(self._rows(), self._headline())
 
 
-def _format_multiplier(log: complex) -> str:
+def format_multiplier(log: complex) -> str:
     if abs(log.real) < 500:
         return format_complex(cmath.exp(log))
     power = f"exp({log.real:.6g})"
     return {0: power, np.pi: f"-{power}"}.get(log.imag, f"exp({log.real:.6g} {log.imag:+.6g}i)")
 
 
-def _in_conjugate_pairs(logs: Complex) -> Complex:
+def in_conjugate_pairs(logs: Complex) -> Complex:
     """Restore the symmetry of a real system, which complex bases keep only to rounding, and sort."""
     left, result = wrapped(logs), []
     while len(left):
@@ -110,4 +114,4 @@ def converged_logs(refinements: Iterable[Stack]) -> Complex:
             AccuracyWarning,
             stacklevel=4,
         )
-    return _in_conjugate_pairs(logs)
+    return in_conjugate_pairs(logs)

@@ -1,0 +1,73 @@
+"""Says why a search in pieces found nothing, naming only what was seen or tested."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from .. import core
+from .forced_system import ForcedSystem, most_pieces
+from .stability import count_neutral
+from .waveforms import Waveform
+
+Outcome = core.Outcome
+_ADVICE = "Try another guess, or change a parameter in small steps and pass each result on"
+
+
+class Failure(NamedTuple):
+    """How Newton's method ended, where its march stood, and its last whole sweep.
+
+    Attributes:
+        time: Where the march failed; or if it did not, where it last had to force a step, or −1.
+        switch, switchings: The switch of the state that flipped last in the sweep, or −1; and how many flipped.
+    """
+
+    outcome: core.Outcome
+    time: float
+    switch: int
+    switchings: int
+    error: float
+    waveform: Waveform | None
+
+    @property
+    def is_singular(self) -> bool:
+        return self.outcome == Outcome.NOT_ISOLATED
+
+
+def _not_isolated(system: ForcedSystem, waveform: Waveform) -> str:
+    cause = "That is so at an undamped resonance, and where a nonlinear quantity is conserved"
+    if not system.survey.is_forced:
+        cause = "The system is autonomous, so only its equilibria can be isolated"
+    if (stuck := waveform.table[:, 1] @ waveform.sliding(len(system.terms)) > 0.999 * system.period).any():
+        cause = (
+            f"It sticks on {system.terms[int(stuck.argmax())]} from {system.moment(waveform.table[0, 0])} for the "
+            "whole period, and would do so at other states too"
+        )
+    return f"no isolated periodic solution was found: the last orbit tried has a Floquet multiplier of 1. {cause}"
+
+
+def explain(system: ForcedSystem, failure: Failure | None) -> str:
+    assert failure is not None
+    outcome, moment = failure.outcome, system.moment(failure.time)
+    if outcome == Outcome.CHATTERS:
+        return (
+            f"the solution chatters on {system.terms[failure.switch]} at {moment}: it switches without end, and "
+            "neither crosses nor slides. Smooth the switch, as with tanh, or add what damps the chatter"
+        )
+    if outcome == Outcome.TOO_MANY_PIECES:
+        busy = failure.switchings > most_pieces() / 20
+        cause = f"keeps switching on {system.terms[failure.switch]}" if busy else "varies too sharply"
+        return f"the limit of {most_pieces()} pieces is reached at {moment}: the solution {cause}"
+    if outcome == Outcome.LEFT_DOMAIN:
+        return (
+            f"Newton's method failed: a function leaves its domain or overflows at {moment}. Give a guess well "
+            "inside the domain"
+        )
+    if outcome == Outcome.STEP_FAILED:
+        return f"Newton's method failed: from this guess no step, however short, can be taken at {moment}. {_ADVICE}"
+    if failure.waveform and count_neutral(system, failure.waveform, defective=failure.is_singular):
+        return _not_isolated(system, failure.waveform)
+    if failure.time >= 0 and not failure.is_singular:
+        return f"Newton's method failed: no step, however short, resolves the equations at {moment}. Look for a pole"
+    if outcome == Outcome.FOUND:
+        return f"Newton's method failed: no mesh brings the error below {failure.error:.1e}"
+    return f"Newton's method failed: it does not converge from this guess. {_ADVICE}"
