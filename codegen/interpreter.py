@@ -19,12 +19,12 @@ def run_group(group: Group, constants: Array, slots: Array) -> Array:
     """The values of a group's nodes, (nodes, points)."""
     operation, targets, starts, operands, first = group
     if operation in ("linear", "size"):
-        terms = constants[first : first + len(operands), None] * slots[operands]
+        terms = constants[first : first + len(operands), None] * slots.take(operands, axis=0)
         return np.add.reduceat(np.abs(terms) if operation == "size" else terms, starts[:-1])
     arity = starts[1]
-    argument = slots[operands[::arity]]
+    argument = slots.take(operands[::arity], axis=0)
     if operation in _BINARY:
-        return _BINARY[operation](argument, slots[operands[1::arity]])
+        return _BINARY[operation](argument, slots.take(operands[1::arity], axis=0))
     if operation == "select":
         return select(argument, *(slots[operands[branch::arity]] for branch in (1, 2, 3)))
     if operation == "floor":

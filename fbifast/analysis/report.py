@@ -221,7 +221,7 @@ def _with_zeros(report: Analysis, linear: Linearization, oscillators: Mapping[st
     report = replace(
         report, zeros=zeros, hyperbolic=hyperbolic, minimum_phase=minimum_phase, notes=(*report.notes, *free)
     )
-    harmonic = linear.resonant_harmonic() if len(oscillators) == 1 else None
+    harmonic = linear.resonant_harmonic if len(oscillators) == 1 else None
     if report._assumed:
         return report
     try:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ..checks.arrays import Array
 from ..errors import ProblemError
-from .model import ALL_STAGES, DENSE_LIMIT, Model  # noqa: F401
+from .model import ALL_STAGES, Model
 from .roots import Equations, System, find_root, search_roots
 from .zeros import is_regular
 
@@ -122,7 +122,7 @@ def _failure(model: Model, names: tuple[str, ...], equations: System, guess: Arr
     )
 
 
-def _guess(guesses: Mapping[str, float], names: tuple[str, ...]) -> Array:
+def guess_of(guesses: Mapping[str, float], names: tuple[str, ...]) -> Array:
     """The guess, with zero for what it omits and for numbers whose reciprocals overflow."""
     guess = np.array([guesses.get(name, 0.0) for name in names], dtype=float)
     return np.where(np.abs(guess) < 1e-300, 0.0, guess)
@@ -155,7 +155,7 @@ def _starts(equations: System, guess: Array, omitted: NDArray[np.intp], shown: i
 def find_centre(model: Model, constants: Mapping[str, float]) -> Found:
     """The w at which s = 0. Constant states keep the values in `constants`, and their guesses if they can."""
     names, q = model.exogenous, len(model.exogenous)
-    guess = _guess({**model.guess, **constants}, names)
+    guess = guess_of({**model.guess, **constants}, names)
 
     def equations(w: Array) -> Equations:
         return exosystem_equations(model, w)
@@ -190,7 +190,7 @@ def find_origin(model: Model, centre: Array) -> Found:
     omitted = np.flatnonzero([name not in model.guess for name in model.unknowns])
     with np.errstate(all="ignore"):
         return _solve_rows(
-            model, equations, _starts(equations, _guess(model.guess, model.unknowns), omitted, model.shown), 0
+            model, equations, _starts(equations, guess_of(model.guess, model.unknowns), omitted, model.shown), 0
         )
 
 

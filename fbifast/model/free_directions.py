@@ -7,6 +7,7 @@ equation: x' = F − μ. If a slack is not zero to rounding, something drifts an
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -86,6 +87,11 @@ def _rank(products: Array, sizes: Array) -> int:
     return int((np.linalg.svd(clean, compute_uv=False) > 1e-9).sum()) if clean.size else 0
 
 
+def _cancel(vectors: Array, matrix: Any) -> bool:
+    clean = np.where(np.abs(vectors) > 1e-9 * np.abs(vectors).max(), vectors, 0.0)
+    return bool((np.abs(clean @ matrix) <= 1e-8 * (np.abs(clean) @ abs(matrix))).all())
+
+
 def _conserved(model: Model, origin: Array, centre: Array, units: Array, left: Array) -> Array:
     """The combinations of `left`, as rows of weights, whose products with F vanish all round the operating point."""
     count, layout = len(origin), model.program.layout
@@ -105,12 +111,17 @@ def _conserved(model: Model, origin: Array, centre: Array, units: Array, left: A
 
 
 def find_free_directions(
-    model: Model, origin: Array, centre: Array, balanced: Array, scaling: tuple[Array, Array]
+    model: Model, origin: Array, centre: Array, balanced: Array, scaling: tuple[Array, Array], seen: bool
 ) -> FreeDirections | None:
-    """The directions of a Jacobian with `balanced` entries, whose pencil is regular; None if it has none."""
+    """The directions of a Jacobian with `balanced` entries, whose pencil is regular; None if it has none.
+
+    A long chain can be singular to rounding with no zero near s = 0. So unless one has been `seen` there, the null
+    vectors on one side must cancel term by term, which a vector that merely dies away along the chain does not.
+    """
     n, (row_units, units) = len(model.states), scaling
-    left, right = null_vectors(model.matrix(balanced))
-    if not len(left):
+    matrix = model.matrix(balanced)
+    left, right = null_vectors(matrix)
+    if not (len(left) and (seen or _cancel(left, matrix) or _cancel(right, matrix.T))):
         return None
     (left, rows), (right, columns) = echelon(left, n), echelon(right, n)
     left, right = left * row_units / row_units[rows, None], right * units / units[columns, None]

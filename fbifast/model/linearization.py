@@ -12,7 +12,7 @@ from ..checks.arrays import Array, Complex
 from ..codegen.interpreter import in_use
 from ..codegen.program import Switch
 from ..errors import ProblemError
-from .equilibrium import describe_point, find_centre, find_origin, slide_to_guess
+from .equilibrium import describe_point, find_centre, find_origin, guess_of, slide_to_guess
 from .free_directions import FreeDirections, find_free_directions
 from .model import ALL_STAGES, DENSE_LIMIT, Model, once_per_model
 from .zeros import balance, dense_zeros, dust, sparse_zeros
@@ -148,13 +148,20 @@ class Linearization:
         return len(self.origin) <= DENSE_LIMIT or len(self.entries) > len(self.origin) ** 2 / 10
 
     @cached_property
+    def _is_dominant(self) -> bool:
+        """Whether the zeros are eigenvalues, and no Gershgorin disc comes near the imaginary axis."""
+        count, program = len(self.origin), self.model.program
+        if count > len(self.model.states):
+            return False
+        signs = np.where(program.rows == program.columns, 1, -1)
+        return bool(
+            np.bincount(program.rows, np.abs(self.entries) * signs, count).min() > LIGHT_DAMPING * self.frequency
+        )
+
+    @cached_property
     def nearby_zeros(self) -> Complex:
         """The zeros within LIGHT_DAMPING of the imaginary axis, found without cubic cost in a large system."""
-        count, program = len(self.origin), self.model.program
-        diagonal = self.model.program.rows == program.columns
-        excess = np.bincount(self.model.program.rows, np.abs(self.entries) * np.where(diagonal, 1, -1), count)
-        if count == len(self.model.states) and excess.min() > LIGHT_DAMPING * self.frequency:
-            # No Gershgorin disc comes near the axis.
+        if self._is_dominant:
             return np.empty(0, dtype=complex)
         if self._is_dense:
             zeros = self.zeros
@@ -181,9 +188,11 @@ class Linearization:
     @cached_property
     def free(self) -> FreeDirections | None:
         """The directions that a zero at s = 0 leaves free; None if there is no such zero."""
-        if not (np.abs(self.nearby_zeros) < _NEAR_ORIGIN * self.frequency).any():
+        seen = bool((np.abs(self.nearby_zeros) < _NEAR_ORIGIN * self.frequency).any())
+        # In a large system the search for zeros misses a multiple one, such as that of a free body.
+        if not seen and (self._is_dense or self._is_dominant):
             return None
-        return find_free_directions(self.model, self.origin, self.centre, self.balanced_entries, self.scaling)
+        return find_free_directions(self.model, self.origin, self.centre, self.balanced_entries, self.scaling, seen)
 
     @cached_property
     def imaginary_zeros(self) -> Complex:
@@ -209,19 +218,20 @@ class Linearization:
             )
         return tuple(sentences)
 
-    def resonant_harmonic(self, lowest: int = 1) -> int | None:
-        """The first k from `lowest` on for which i·k·frequency is a zero."""
+    @cached_property
+    def resonant_harmonic(self) -> int | None:
+        """The lowest k > 0 for which i·k·frequency is a zero."""
         zeros = self.nearby_zeros
         for harmonic in np.unique(np.round(np.abs(zeros.imag) / self.frequency)):
             target = harmonic * self.frequency
-            if harmonic >= lowest and self._on_target(zeros - 1j * target, target):
+            if harmonic and self._on_target(zeros - 1j * target, target):
                 return int(harmonic)
         return None
 
-    def require_no_resonance(self, lowest: int = 1) -> None:
+    def require_no_resonance(self) -> None:
         """Refuse an exosystem that is not a planar centre, or whose harmonics meet a zero."""
         self.require_planar_centre()
-        harmonic = self.resonant_harmonic(lowest)
+        harmonic = self.resonant_harmonic
         if harmonic is not None:
             kind = "transmission zero" if self.model.inputs else "eigenvalue"
             raise ProblemError(
@@ -265,11 +275,15 @@ def _kinks(model: Model, slots: Array, origin: Array, centre: Array) -> tuple[Sw
     return tuple(switch for switch in model.program.switches if used[switch.node] and is_switching(switch))
 
 
-def _at(model: Model, origin: Array, centre: Array) -> Linearization:
-    layout, count = model.program.layout, len(origin)
-    # The second point is a few roundings away; a derivative that differs there, like sin(π), is really zero.
+def _slots_near(model: Model, origin: Array, centre: Array) -> Array:
+    """Every slot at a point and a few roundings away, (2, slots). A derivative that differs, like sin(π), is zero."""
     nudge = np.array([1.0, 1.0 + 1e-14])
-    slots, nudged = model.slots(origin[:, None] * nudge, centre[:, None] * nudge, ALL_STAGES).T
+    return model.slots(origin[:, None] * nudge, centre[:, None] * nudge, ALL_STAGES).T
+
+
+def _at(model: Model, origin: Array, centre: Array, both: Array | None = None) -> Linearization:
+    layout, count = model.program.layout, len(origin)
+    slots, nudged = _slots_near(model, origin, centre) if both is None else both
     _require_analytic(model, slots, origin, centre)
     kinks = _kinks(model, slots, origin, centre)
     if not any(slots[kink.slot] != nudged[kink.slot] for kink in kinks):
@@ -282,6 +296,11 @@ def _at(model: Model, origin: Array, centre: Array) -> Linearization:
 
 
 def _linearize(model: Model, constants: Mapping[str, float]) -> Linearization:
+    # Most guesses are exact, and a sweep comes here for every value of its parameter.
+    x, w = guess_of(model.guess, model.unknowns), guess_of({**model.guess, **constants}, model.exogenous)
+    both = _slots_near(model, x, w)
+    if not both[0, model.program.layout.field :][: len(w) + len(x)].any():
+        return _at(model, x, w, both)
     centre = find_centre(model, constants)
     found = find_origin(model, centre.point)
     linear = replace(_at(model, found.point, centre.point), notes=centre.notes + found.notes)

@@ -42,9 +42,14 @@ def null_vectors(matrix: Any) -> tuple[Array, Array]:
     from scipy.sparse.linalg import splu
 
     shifts = 0.05 * tolerance * np.random.default_rng(0).uniform(1, 2, matrix.shape[0])
-    factors = splu((matrix + diags_array(shifts)).tocsc())
-    left, right = (_sparse_null_vectors(matrix, factors, side, tolerance) for side in (True, False))
-    return (left, right) if len(left) == len(right) else (left[:0], right[:0])
+    none = np.empty((0, len(shifts)))
+    try:
+        with np.errstate(all="ignore"):
+            factors = splu((matrix + diags_array(shifts)).tocsc())
+            left, right = (_sparse_null_vectors(matrix, factors, side, tolerance) for side in (True, False))
+    except (RuntimeError, np.linalg.LinAlgError):  # The response along a long chain has overflowed.
+        return none, none
+    return (left, right) if len(left) == len(right) and np.isfinite([left, right]).all() else (none, none)
 
 
 def echelon(vectors: Array, leading: int) -> tuple[Array, NDArray[np.intp]]:

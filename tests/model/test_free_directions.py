@@ -1,6 +1,7 @@
 from itertools import pairwise
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from simple import exosystem, manifold
@@ -59,6 +60,20 @@ def test_insulated_rod_conserves_its_heat():
     free = free_of(rod)
     assert free.conserved.tolist() == [True]
     np.testing.assert_allclose(free.conditions, 1, rtol=1e-9)
+
+
+def test_double_zero_of_a_long_free_chain_is_found():
+    x, v = ([f"{letter}{i}" for i in range(200)] for letter in "xv")
+    pulls = ["w1", *(f"(x{i} - x{i + 1} + 0.1*(v{i} - v{i + 1}))" for i in range(199)), "0"]
+    free = free_of(fb.CenterManifoldProblem(x + v, v + [f"{a} - {b}" for a, b in pairwise(pulls)], exosystem()))
+    np.testing.assert_allclose(free.conditions, [[1] * 200 + [0] * 200], atol=1e-9)
+
+
+@pytest.mark.parametrize("place", [100, 999])
+def test_long_chain_that_is_singular_only_to_rounding_has_no_free_direction(place):
+    z = ["u", *(f"z{i}" for i in range(1000)), "0"]
+    rows = [f"{z[i - 1]} - 3*{z[i]} + {z[i + 1]}" for i in range(1, 1001)]
+    assert linearize(fb.RegulatorProblem(z[1:-1], ["u"], rows, [f"z{place} - w1"], exosystem()).model).free is None
 
 
 def test_slow_mode_is_not_free():
