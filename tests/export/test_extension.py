@@ -1,5 +1,8 @@
 """A built extension solves on its own: no compiler, no SymPy and no fbifast."""
 
+import contextlib
+import io
+import json
 import os
 import pickle
 import subprocess
@@ -7,13 +10,20 @@ import sys
 import sysconfig
 import textwrap
 from importlib import metadata
+from pathlib import Path
 
 import numpy as np
 import pytest
+import sympy
+from building import KEEPS_SUBNORMALS, building
 from reference import reference
 
 import fbifast as fb
+from fbifast import cli
+from fbifast.kernel import cache
+from fbifast.problem.toml_file import problem_to_toml
 
+SIGNAL = "0.5 + sin(t)/2 + 0.2*sin(sqrt(5)*t)"
 BARE_MACHINE = """
 import pickle, sys
 sys.modules.update(dict.fromkeys(["sympy", "fbifast", "psutil", "tqdm", "platformdirs", "Cython"]))
@@ -29,7 +39,14 @@ def known():
 
 @pytest.fixture(scope="module")
 def built(known, tmp_path_factory):
-    return fb.build_extension(known.problem, name="cart", folder=tmp_path_factory.mktemp("built") / "a folder")
+    """Built by `fbifast build`, which names the module after the file."""
+    home = tmp_path_factory.mktemp("built")
+    (home / "cart.toml").write_text(problem_to_toml(known.problem.with_parameters(l=1)), encoding="utf-8")
+    with building(tmp_path_factory), contextlib.redirect_stdout(io.StringIO()) as out:
+        code = cli.main(["build", str(home / "cart.toml"), "--set", "l=1/3", "-o", str(home / "a folder"), "--json"])
+    report = json.loads(out.getvalue())
+    assert (code, report["module"], report["warnings"]) == (0, "cart", [])
+    return Path(report["output"])
 
 
 @pytest.fixture
@@ -218,6 +235,54 @@ def test_lives_beside_fbifast_and_inside_a_package(run, built, tmp_path):
     )
     np.testing.assert_array_equal(first, second)
     assert first[0] == pytest.approx(0.5, abs=1e-8)
+
+
+def test_unsafe_options_in_cc_leave_the_importers_arithmetic_alone(run):
+    assert run(f"import cart\n{KEEPS_SUBNORMALS}\nresult = cart.solve(radius=1).radius") == 1
+
+
+def test_a_later_build_reuses_the_core_and_keeps_only_a_file_that_is_not_an_extension(known, built, tmp_path_factory):
+    target = tmp_path_factory.mktemp("again") / built.name
+    target.write_text("written by hand")
+    with building(tmp_path_factory):
+        before = cache.entries()
+        with pytest.warns(fb.FBIWarning, match=r"\.bak"):
+            fb.build_extension(known.problem, name="cart", folder=target.parent)
+        fb.build_extension(known.problem.with_parameters(l=2), name="cart", folder=target.parent)
+        assert cache.entries() == before
+    (kept,) = set(target.parent.iterdir()) - {target}
+    assert kept.read_text() == "written by hand"
+
+
+def test_takes_a_mass_matrix_derived_parameters_a_kink_and_a_signal(run, tmp_path, tmp_path_factory):
+    problem = fb.RegulatorProblem(
+        states=["q", "v"],
+        inputs=["tau"],
+        parameters={"m": 2, "l": 0.5, "J": "m*l^2"},
+        definitions={"drag": "abs(v + 5)"},
+        mass_matrix=[1, "J*(2 + cos(q))"],
+        dynamics=["v", "tau - drag"],
+        errors=["q - r"],
+        exosystem=fb.Exosystem.from_signals({"r": SIGNAL}),
+    )
+    with building(tmp_path_factory):
+        fb.build_extension(problem, name="arm", folder=tmp_path)
+    t = np.linspace(0, 9, 10)
+    torque, series, inertia = run(
+        """
+        import arm
+        solution = pickle.loads(pickle.dumps(arm.solve(parameters={"m": 4})))
+        solution.save("arm.npz")
+        polynomial = arm.taylor(degree=14, parameters={"m": 4})
+        result = solution.input(given), polynomial.input(given), solution.problem.parameters["J"]
+        """,
+        problem.exosystem.flow(t),
+    )
+    q, v, a = (sympy.lambdify("t", sympy.diff(SIGNAL, "t", order))(t) for order in range(3))
+    assert inertia == 1
+    for found in (torque, series):
+        np.testing.assert_allclose(found[:, 0], (2 + np.cos(q)) * a + v + 5, rtol=0, atol=1e-7)
+    assert fb.load(tmp_path / "arm.npz").problem == problem.with_parameters(m=4)
 
 
 @pytest.mark.parametrize("name", ["my-cart", "2cart", "class", "a.b", "../cart", "", "θ", "signal", "numpy", 3])

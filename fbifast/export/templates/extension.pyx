@@ -69,20 +69,20 @@ globals().update(exported)
 __all__ = sorted([*exported, "solve", "taylor"])
 
 
-def solve(*, radius, tol=None, annuli=None, order=None, nodes=None, parameters=None):
-    """Solve inside the exosystem's orbit through its equilibrium + (radius, 0), as `fbifast.solve` does.
+def solve(*, radius=None, ranges=None, tol=None, annuli=None, order=None, nodes=None, parameters=None):
+    """Solve on a domain of the exosystem's states, as `fbifast.solve` does.
 
     Args:
-        radius: The size of the domain.
+        radius: The size of each oscillator's outermost orbit: a number, or numbers by state. Signals need none.
+        ranges: The interval of each constant state, by name.
         tol: The relative error allowed in each component; 1e-8 by default.
         annuli: Instead of `tol`, this many one-sided patches of equal width.
         order: The order of the radial series: 4 by default with `annuli`, and a ceiling with `tol`.
         nodes: The angular mesh: fixed with `annuli`, and a floor with `tol`.
         parameters: Numbers by name. Those left out keep the values in this module's `parameters`.
     """
-    return standalone.solve(
-        problem.with_parameters(parameters), radius=radius, tol=tol, annuli=annuli, order=order, nodes=nodes
-    )
+    given = problem.with_parameters(parameters)
+    return standalone.solve(given, radius=radius, ranges=ranges, tol=tol, annuli=annuli, order=order, nodes=nodes)
 
 
 def taylor(*, degree, parameters=None):
