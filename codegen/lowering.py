@@ -155,18 +155,9 @@ def _is_reciprocal(term: Term) -> bool:
     return type(exponent) is float and exponent < 0 and exponent.is_integer()
 
 
-def _from_sympy(tree: Any, known: dict[Any, Term]) -> Value:
-    if tree.is_number:
-        return float(tree)
-    if tree not in known:
-        arguments = tuple(_from_sympy(part, known) for part in tree.args)
-        known[tree] = Term(type(tree).__name__.lower(), arguments, len(known), None, str(tree) * tree.is_Symbol)
-    return known[tree]
-
-
 def lower(
     *,
-    unknowns: Sequence[Any],
+    unknowns: Sequence[str],
     exogenous: Sequence[str],
     parameters: Sequence[str],
     rows: Sequence[Value],
@@ -182,10 +173,6 @@ def lower(
 
     No name reaches the compiled program: variables and parameters are known by position alone.
     """
-    if not isinstance(unknowns[0], str):
-        known: dict[Any, Term] = {}
-        rows, field = ([_from_sympy(tree, known) for tree in trees] for trees in (rows, field))
-        unknowns, exogenous, parameters = ([str(name) for name in names] for names in (unknowns, exogenous, parameters))
     mass, variables = mass or {}, [*exogenous, *unknowns]
     entries = [entry for row in mass.values() for entry in row.values()]
     lowering = _Lowering(variables, len(hidden), parameters, [*field, *rows, *entries])

@@ -174,7 +174,10 @@ class Equations:
         return self._programs[hidden], tuple(self.states[row] for row in hidden)
 
     def _hidden_rows(self, values: Mapping[str, float]) -> tuple[int, ...]:
-        """All the rows of M but those that can be divided by a constant on the diagonal."""
+        """All the rows of M but those that can be divided by a constant on the diagonal.
+
+        Solution files hold the hidden unknowns in this order, so the rule is part of their format.
+        """
         diagonal = {i: row[i].term for i, row in self.mass.items() if row.keys() == {i}}
         entries = dict(zip(diagonal, rebuild(list(diagonal.values()), values), strict=True))
         divided = {i for i, entry in entries.items() if not isinstance(entry, ProblemError) and constant_of(entry)}

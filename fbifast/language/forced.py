@@ -6,7 +6,6 @@ A small system is solved in less time than it is read, so what has been read is 
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
@@ -25,7 +24,7 @@ from .places import located, warn_of_euler
 class _Request:
     """The arguments that settle the equations. They may change later, so they are known by a frozen copy."""
 
-    frozen: Hashable
+    frozen: object
     arguments: tuple[Any, ...] = field(compare=False)
 
 
@@ -56,7 +55,7 @@ def _is_plain(parameter: tuple[Any, Any]) -> bool:
     return is_number and type(name) is str and name.isascii() and name.isidentifier()
 
 
-def _frozen(item: Any) -> Hashable:
+def _frozen(item: Any) -> object:
     """A copy that cannot change, with the types that keep 1 and True apart. Raises `TypeError` if there is none."""
     kind = type(item)
     if kind is list or kind is tuple:
