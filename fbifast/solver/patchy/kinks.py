@@ -1,27 +1,37 @@
-"""Finds which of a model's switches a solution crosses, and whether the equations jump there."""
+"""Finds which of a model's switches a solution crosses, and whether anything jumps there."""
 
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ... import core
 from ...checks.arrays import Array
 from ...codegen.interpreter import in_use
 from ...codegen.program import Switch
 from ...model.equilibrium import describe_point
+from ...model.linearization import Linearization
+from ...model.model import ALL_STAGES, DENSE_LIMIT
 from ...solution.patches import Series
 from .preparation import Setup
 
-_POINTS = 512
+# The points on an orbit, and the most crossings of one switch that are examined.
+_POINTS, _PAIRS = 512, 8
 # A change in a row across a switch is a jump if it exceeds this part of the row's largest value on the orbit.
 _LEAST_JUMP = 1e-6
+
+
+def fastest_rate(linear: Linearization) -> float:
+    """About the largest rate in the plant or the exosystem."""
+    return linear.frequency * max(1.0, float(np.abs(linear.balanced_entries).max(initial=0)))
 
 
 class SwitchWatch:
     """Points hold the unknowns and then w, as (points, N + 2)."""
 
-    def __init__(self, setup: Setup) -> None:
-        self._chart, self._model = setup.chart, setup.linear.model
+    def __init__(self, setup: Setup, radius: float) -> None:
+        self._radius = radius
+        self._chart, self._linear, self._model = setup.chart, setup.linear, setup.linear.model
         self._switches = self._model.program.switches
         self._slots = [switch.slot for switch in self._switches]
         self._rest = np.concatenate([self._chart.origin, self._chart.centre])
@@ -43,27 +53,57 @@ class SwitchWatch:
         }
 
     def jump(self, inner: core.Orbit, orbit: core.Orbit) -> tuple[Switch, str] | None:
-        """A switch across which the equations jump, along the orbit or on the way to it from `inner`, and where."""
+        """A switch at which something jumps, along the orbit or on the way to it from `inner`, and words for that."""
         turns = self._turns(orbit, 0.0)
         points = self._points(orbit, turns, 0.0)
         others = np.concatenate([np.roll(points, 1, axis=0), self._points(inner, turns, 0.0)])
-        points = np.concatenate([points, points])
-        signs, other_signs = self._signs(points)[1], self._signs(others)[1]
+        signs = np.tile(self._signs(points)[1], 2)
+        changes = (signs != 0) & (signs != self._signs(others)[1])
+        which, pairs = np.nonzero(changes & (changes.cumsum(axis=1) <= _PAIRS))
+        if not len(pairs):
+            return None
+        ends = points[pairs % len(points)], others[pairs]
+        near, far = self._close_in(np.array(self._slots)[which], *ends, signs[which, pairs])
         sizes = np.abs(self._rows(points)).max(axis=1, keepdims=True)
-        for switch, here, there in zip(self._switches, signs, other_signs, strict=True):
-            pairs = np.flatnonzero((here != 0) & (here != there))[:32]
-            if switch.kind != "kink" and len(pairs):
-                near, far = self._close_in(switch, points[pairs], others[pairs], here[pairs])
-                jumps = (np.abs(self._rows(near) - self._rows(far)) > _LEAST_JUMP * sizes).any(axis=0)
-                if jumps.any():
-                    return switch, self._place(near[jumps.argmax()])
-        return None
+        jumps = (np.abs(self._rows(near) - self._rows(far)) > _LEAST_JUMP * sizes).any(axis=0)
+        jumps &= [self._switches[index].kind != "kink" for index in which]
+        outcome = "the equations jump there"
+        if not jumps.any():
+            # The change of each point in one radian, if its pair lies along the orbit.
+            motion = (ends[1] - ends[0]) * (pairs < len(points))[:, None] * _POINTS / (2 * np.pi)
+            jumps, outcome = self._input_jumps(near, far, motion, orbit), "an input would have to jump there"
+        if not jumps.any():
+            return None
+        return self._switches[
+            which[jumps.argmax()]
+        ], f"switches near {self._place(near[jumps.argmax()])}, and {outcome}"
 
-    def _close_in(self, switch: Switch, near: Array, far: Array, sides: Array) -> tuple[Array, Array]:
-        """Bisect each segment until its ends lie next to each other on the two sides of the switch."""
-        for _ in range(60):
+    def _input_jumps(self, near: Array, far: Array, motion: Array, orbit: core.Orbit) -> NDArray[np.bool_]:
+        """A corner in the rows makes an input jump if its response to them grows with the frequency."""
+        model, count, states = self._model, self._model.program.unknowns, len(self._model.states)
+        if not model.inputs or count > DENSE_LIMIT:
+            return np.zeros(len(near), dtype=bool)
+        jacobians, slopes = [], []
+        for points in (near, far):
+            slots = model.slots(points[:, :-2].T, points[:, -2:].T, ALL_STAGES)
+            jacobians.append(model.dense(slots[: len(model.program.columns)].T))
+            by_w = np.moveaxis(model.program.sensitivity(slots)[:count], -1, 0)
+            slopes.append(np.concatenate([jacobians[-1], by_w], axis=2) * motion[:, None])
+        corner = (slopes[1] - slopes[0]).sum(axis=2)
+        corner[np.abs(corner) <= _LEAST_JUMP * np.abs(slopes[0]).sum(axis=2)] = 0
+        inertia = fastest_rate(self._linear) * np.diag(np.arange(count) < states)
+        try:
+            slow, fast = (np.abs(np.linalg.solve(k * inertia - jacobians[0], corner[..., None])) for k in (1e3, 1e4))
+        except np.linalg.LinAlgError:
+            return np.zeros(len(near), dtype=bool)
+        grows = (fast > np.maximum(5 * slow, orbit.measures[core.Measure.SCALE, :, None]))[:, states : model.shown]
+        return grows.any(axis=(1, 2))
+
+    def _close_in(self, slots: Array, near: Array, far: Array, sides: Array) -> tuple[Array, Array]:
+        """Bisect each segment until its ends lie next to each other on the two sides of its switch."""
+        for _ in range(50):
             middle = (near + far) / 2
-            same = (np.sign(self._run(middle)[switch.slot]) == sides)[:, None]
+            same = (np.sign(self._run(middle)[slots, np.arange(len(slots))]) == sides)[:, None]
             near, far = np.where(same, middle, near), np.where(same, far, middle)
         return near, far
 
@@ -100,4 +140,6 @@ class SwitchWatch:
 
     def _place(self, point: Array) -> str:
         w = point[-2:]
+        if np.abs(w - self._chart.centre).max() <= 1e-7 * self._radius:
+            return "the operating point"
         return describe_point(self._model.exogenous, np.where(np.abs(w) < 1e-6 * np.abs(w).max(), 0.0, w))

@@ -19,6 +19,7 @@ from ...solution.patches import Patchwork, Series
 from .diagnosis import Stall, Trouble
 from .disc import solve_disc
 from .estimates import assemble
+from .kinks import fastest_rate
 from .kinks_survey import FIRST_STEP, NARROWEST, SURVEY_ORDER, WIDEST, sizes_of
 from .preparation import Setup
 from .stepping import SOLVED, Steppers
@@ -48,7 +49,7 @@ class Gauge:
     def __init__(self, setup: Setup, edge: core.Orbit, *, cornered: bool) -> None:
         linear = setup.linear
         self.setup, self.cornered, self._sizes = setup, cornered, sizes_of(edge)[: linear.model.shown]
-        self.rate = 1e6 * linear.frequency * max(1.0, float(np.abs(linear.balanced_entries).max(initial=0)))
+        self.rate = 1e6 * fastest_rate(linear)
         self._steppers = Steppers(setup, 1, core.Patches.ONE_SIDED)
 
     def errors(self, inner: core.Orbit, outer: core.Orbit, part: float, accuracy: float) -> Errors:

@@ -49,7 +49,7 @@ def sizes_of(orbit: core.Orbit) -> np.ndarray:
 
 class _Surveyor:
     def __init__(self, setup: Setup, radius: float) -> None:
-        self.setup, self.radius, self.watch = setup, radius, SwitchWatch(setup)
+        self.setup, self.radius, self.watch = setup, radius, SwitchWatch(setup, radius)
         self.steppers, self.nodes = Steppers(setup, SURVEY_ORDER, core.Patches.ONE_SIDED), _NODES
         self.orbits = [solve_disc(setup, 1, WIDEST * radius)[0]]
         # For each switch, the first of the orbits that crosses it, and where.
@@ -115,17 +115,14 @@ class _Surveyor:
             ahead = dict.fromkeys(self.setup.linear.kinks, "the operating point")
         recent |= {switch: (len(orbits), place) for switch, place in ahead.items() if switch not in self.onsets}
         if self.jump:
-            (switch, place), count, outcome = self.jump, len(orbits), "switches near {}, and the equations jump there"
+            (switch, outcome), count = self.jump, len(orbits)
         elif recent and stall.trouble is not Trouble.GAP:
             switch = min(recent, key=lambda switch: recent[switch][0])
-            (count, place), outcome = (
-                recent[switch],
-                "saturates or switches near {}, and no steady state was found beyond",
-            )
+            count, place = recent[switch]
+            outcome = f"saturates or switches near {place}, and no steady state was found beyond"
         else:
-            return Survey(orbits, self.terms(len(self.orbits)), stall)
-        place = place if count > 1 else "the operating point"
-        text = f"{switch.term} in {model.row_name(switch.row)} {outcome.format(place)}"
+            return Survey(orbits, self.terms(len(orbits)), stall)
+        text = f"{switch.term} in {model.row_name(switch.row)} {outcome}"
         return Survey(orbits[:count], self.terms(count), stall, Cause("switch", text))
 
 

@@ -152,10 +152,10 @@ def test_a_jump_at_the_operating_point_leaves_nothing():
 
 
 def test_a_kink_that_makes_the_input_jump_ends_the_solution():
-    with pytest.raises(fb.ContinuationError, match=r"max\(x - 0.5, 0\)") as caught:
-        fb.solve(servo("v", "f - 10*max(x - 0.5, 0)", "10*(u - f)"), radius=1, tol=1e-2)
-    assert 0.49 < caught.value.radius < 0.505
-    assert input_error(caught.value.partial, lambda a, b: (a > 0.5) * (10 * a - 5 + b) - a - b / 10) <= 1e-2
+    with pytest.raises(fb.ContinuationError, match=r"max\(x - 0.5, 0\).*input would have to jump") as caught:
+        fb.solve(servo("v", "f - 10*max(x - 0.5, 0)", "10*(u - f)"), radius=1)
+    assert 0.499 < caught.value.radius < 0.5
+    assert input_error(caught.value.partial, lambda a, b: -a - b / 10) <= 1e-8
 
 
 def test_fixed_annuli_cross_a_kink_with_an_honest_estimate():
