@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import sympy
 
+import fbifast as fb
 from fbifast.errors import ProblemError
 from fbifast.examples import EXAMPLES, cart_pendulum, find_example, pendulum_zero_dynamics
 from fbifast.problem.problem import Problem
@@ -58,3 +59,31 @@ def test_examples_are_found_by_loose_names():
     assert find_example("pendulum") is EXAMPLES["pendulum_zero_dynamics"]
     with pytest.raises(ProblemError, match="Did you mean 'volcano'"):
         find_example("vulcano")
+
+
+def test_tora_has_its_closed_form():
+    with pytest.warns(fb.UniquenessWarning):
+        solution = fb.solve(fb.examples.tora(), radius=EXAMPLES["tora"].radius)
+    w = np.array([[1.1, 0.3], [-0.4, -0.9]])
+    # With x1 = 0, the second equation says that eps*(sin x3)'' = w1.
+    np.testing.assert_allclose(solution.state(w)[:, 2], -np.arcsin(w[:, 0] / (0.2 * 3**2)), atol=1e-8)
+
+
+def test_the_arm_obeys_lagranges_equations():
+    problem = fb.examples.two_link_arm().with_parameters(m=2, l=0.5)
+    q1, q2, v1, v2, tau = sympy.symbols("q1 q2 v1 v2 tau")
+    angles, speeds = sympy.Matrix([q1, q2]), sympy.Matrix([v1, v2])
+    elbow = sympy.Matrix([sympy.sin(q1), -sympy.cos(q1)]) / 2
+    hand = elbow + sympy.Matrix([sympy.sin(q1 + q2), -sympy.cos(q1 + q2)]) / 2
+    velocities = sympy.Matrix([elbow, hand]).jacobian(angles) * speeds
+    lagrangian = sympy.Matrix([velocities.dot(velocities) - 2 * 10 * (elbow[1] + hand[1])])
+    momenta = lagrangian.jacobian(speeds).T
+    forces = lagrangian.jacobian(angles).T - momenta.jacobian(angles) * speeds + sympy.Matrix([tau, -v2])
+    at = {q1: 0.3, q2: -0.8, v1: 1.1, v2: 0.6, tau: 2} | {sympy.Symbol(n): v for n, v in problem.parameters.items()}
+    ours = sympy.Matrix(problem.mass_matrix)[2:, 2:].row_join(sympy.Matrix(problem.dynamics[2:]))
+    assert (ours - momenta.jacobian(speeds).row_join(forces)).subs(at).norm() < 1e-13
+
+
+def test_the_converter_gives_its_share_of_the_supply():
+    response = fb.periodic_response(**fb.examples.buck_converter(duty=0.4))
+    assert response(np.arange(1000) / 1000 * response.period)[:, 1].mean() == pytest.approx(0.4 * 12, rel=1e-7)
