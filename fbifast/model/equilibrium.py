@@ -122,6 +122,16 @@ def _failure(model: Model, names: tuple[str, ...], equations: System, guess: Arr
     )
 
 
+def _ramp(names: tuple[str, ...], rates: Array, constants: Mapping[str, float]) -> ProblemError:
+    """The error for a linear exosystem that has no equilibrium, and is left with these `rates`."""
+    state = names[int(np.abs(rates).argmax())]
+    held = f" at {describe_point(tuple(constants), np.array(list(constants.values())))}" * bool(constants)
+    return ProblemError(
+        f"the exosystem has no equilibrium{held}: {state} grows steadily, as a ramp. solve needs oscillators and "
+        "constants. taylor takes a ramp whose slope is a state with the rate 0"
+    )
+
+
 def guess_of(guesses: Mapping[str, float], names: tuple[str, ...]) -> Array:
     """The guess, with zero for what it omits and for numbers whose reciprocals overflow."""
     guess = np.array([guesses.get(name, 0.0) for name in names], dtype=float)
@@ -178,6 +188,10 @@ def find_centre(model: Model, constants: Mapping[str, float]) -> Found:
             # The slope of a ramp is a constant too, but there is no equilibrium until it is zero.
             if not find_root(system, guess)[1] and find_root(equations, guess)[1]:
                 system = holding(np.isin(names, list(constants)))
+        if model.program.exosystem_is_linear and not (last := find_root(system, guess))[1]:
+            values, sizes, jacobian = system(last[0])
+            if not is_regular(jacobian) and (np.abs(values) > 1e-9 * sizes).any():
+                raise _ramp(names, values, constants)
         return _solve_rows(model, system, _starts(system, guess, omitted, q), -q)
 
 

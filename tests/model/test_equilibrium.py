@@ -100,3 +100,10 @@ def test_constants_keep_their_values_unless_they_drive_a_ramp():
     assert (pinned.origin[0], pinned.frequency) == pytest.approx((15, 5))
     ramp = manifold("-z + w1", exo=exosystem("w2", "0"), equilibrium={"w1": 4, "w2": 1})
     np.testing.assert_allclose(linearize(ramp.model).centre, [4, 0])
+
+
+def test_exosystem_that_never_rests_is_called_a_ramp():
+    with pytest.raises(fb.ProblemError, match=r"w1 grows steadily, as a ramp.*taylor"):
+        fb.solve(manifold("-z + w1", exo=exosystem("w2", "0")), radius=1)
+    with pytest.raises(fb.ProblemError, match="slope is a state"):
+        fb.taylor(manifold("-z + w1", exo=exosystem("1", "0")), degree=1)
