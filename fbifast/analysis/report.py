@@ -14,6 +14,7 @@ from ..checks.names import list_names
 from ..display.tables import html_fields
 from ..errors import ProblemError
 from ..model.equilibrium import describe_point
+from ..model.invariants import hold_invariants
 from ..model.linearization import Linearization, format_complex, linearize
 from ..model.model import DENSE_LIMIT, Model
 from ..model.oscillators import find_resonance, structure_of
@@ -211,10 +212,17 @@ def _oscillators(model: Model) -> tuple[dict[str, float], dict[str, float], list
     return {}, {}, refusals[:1]
 
 
+def _freedoms(linear: Linearization) -> list[str]:
+    """What the solvers would keep along the directions that a zero at s = 0 leaves free."""
+    held = hold_invariants(linear.model) if linear.free else None
+    free = linearize(held.model).free if held else linear.free
+    return [_sentence(text) for text in (held and held.warning, free and free.warning()) if text]
+
+
 def _with_zeros(report: Analysis, linear: Linearization, oscillators: Mapping[str, float]) -> Analysis:
     try:
         zeros, hyperbolic = _all_zeros(linear, report._degree), not (len(linear.imaginary_zeros) or linear.free)
-        free = [_sentence(linear.free.warning())] if linear.free else []
+        free = _freedoms(linear)
     except ProblemError as error:
         return replace(report, problems=(*report.problems, _sentence(error)))
     minimum_phase = hyperbolic and (None if zeros is None else bool((zeros.real < 0).all()))

@@ -9,6 +9,7 @@ import numpy as np
 from ...checks import limits
 from ...errors import FBIWarning, ProblemError, UniquenessWarning
 from ...model.equilibrium import describe_point
+from ...model.invariants import hold_invariants
 from ...model.linearization import Linearization, linearize
 from ...model.model import ModelSource
 from ...solution.patches import Patchwork, Series
@@ -68,7 +69,9 @@ def taylor(problem: ModelSource, *, degree: int) -> Solution:
     _require_smooth(linear)
     for note in linear.notes:
         warnings.warn(note, FBIWarning, stacklevel=2)
-    polynomial = _disc(linear, degree) or expand(problem.model, degree)
-    for doubt in linear.ambiguities:
+    held = hold_invariants(problem.model)
+    linear = linearize(held.model) if held else linear
+    polynomial = _disc(linear, degree) or expand(linear.model, degree)
+    for doubt in [held.warning, *linear.ambiguities] if held else linear.ambiguities:
         warnings.warn(doubt, UniquenessWarning, stacklevel=2)
     return Solution(problem, polynomial)
