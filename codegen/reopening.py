@@ -16,7 +16,8 @@ def reopen(program: Program, constants: NDArray[np.float64]) -> tuple[Graph, lis
     layout, variables = program.layout, program.exogenous + program.unknowns
     graph, numbers = Graph(variables, 0), constants.tolist()
     labels = {switch.node: Label(switch.kind, switch.term) for switch in program.switches}
-    forms = {layout.one: constant(1.0)} | {layout.w + i: {W + i: 1.0} for i in range(variables)}
+    forms: dict[int, Form] = {layout.w + i: {W + i: 1.0} for i in range(variables)}
+    forms[layout.one] = constant(1.0)
     for operation, targets, starts, operands, first in (g for stage in SERIES_STAGES for g in program.stages[stage]):
         for node, target in enumerate(targets.tolist()):
             # A function's slope follows its argument, and may not have been met yet.

@@ -11,8 +11,9 @@ import sympy
 from ..checks.names import counted, list_names, quote, unused_names
 from ..display.tables import html_table
 from ..errors import ProblemError
-from ..language.expressions import located, read_formula, read_list, read_names
-from ..language.parser import Scope
+from ..language.expressions import read_formula, read_list, read_names
+from ..language.places import located
+from ..language.scope import Scope
 from ..model.zeros import is_regular
 from ..problem.exosystem import Exosystem
 from ..problem.problem import CenterManifoldProblem, Problem

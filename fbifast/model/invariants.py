@@ -141,9 +141,7 @@ def hold_invariants(model: Model) -> Held | None:
     terms, quantities = max(tried, key=lambda trial: len(trial[1]))
     if len(quantities) <= linear.free.conserved.sum():
         return None
-    involved = sorted(
-        {i for term, used in zip(terms, quantities.any(axis=0), strict=True) if used for i in term.states}
-    )
+    involved = sorted({i for used in np.flatnonzero(quantities.any(axis=0)) for i in terms[used].states})
     held = "a conserved quantity" if len(quantities) == 1 else f"each of {len(quantities)} conserved quantities"
     return Held(
         _holding(linear, terms, quantities, sizes),
