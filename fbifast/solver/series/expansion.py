@@ -110,8 +110,7 @@ def expand(model: Model, degree: int) -> Polynomial:
             monomials = monomials.above()
             field, rows = tape.begin(monomials)
             fields.append(field)
-            sides = np.zeros((len(monomials), len(equation.units)))
-            sides[:, :unknowns] = rows.T
+            sides = np.pad(rows.T, ((0, 0), (0, len(equation.units) - unknowns))) if bounds else rows.T.copy()
             if not is_linear:
                 sides -= _transport(monomials, terms, fields) * equation.timed
             found, slacks = equation.solve(monomials, sides)

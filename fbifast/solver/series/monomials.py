@@ -19,6 +19,7 @@ def count(variables: int, degree: int) -> int:
     return math.comb(variables + degree - 1, degree)
 
 
+@lru_cache(maxsize=256)
 def products_size(variables: int, degree: int) -> int:
     """The number of entries in one degree's `products`."""
     return sum(count(variables, a) * count(variables, degree - a) for a in range(degree // 2 + 1))
