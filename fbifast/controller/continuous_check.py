@@ -27,10 +27,12 @@ def dense_exponents(region: Region, gain: Schedule, levels: Array) -> Array:
     gains = gain(orbits.w).reshape(*orbits.w.shape[:2], -1, len(region.model.states))
     closed = (slopes.a + slopes.b @ gains[..., region.plant.differential]) * units / units[:, None]
     halves = magnus_halves(closed, orbits.steps)
-    # A loop much faster than the orbit would underflow within one step.
-    shifts = np.minimum(np.linalg.eigvals(np.nan_to_num(halves[:, 0])).real.max(axis=1), 0)
-    growth = log_growth(exponential(halves - shifts[:, None, None, None] * np.eye(len(units))))
-    return (growth + shifts * halves.shape[1]) / orbits.durations
+    transitions, shifts = exponential(halves), np.zeros(halves.shape[:2])
+    # Where the loop is much faster than the orbit, its leading rate is taken out, lest it be lost to rounding.
+    extreme = ~(np.abs(np.log(np.abs(transitions).max(axis=(2, 3)))) < 7) & np.isfinite(halves).all(axis=(2, 3))
+    shifts[extreme] = np.linalg.eigvals(halves[extreme]).real.max(axis=1)
+    transitions[extreme] = exponential(halves[extreme] - shifts[extreme, None, None] * np.eye(len(units)))
+    return (log_growth(transitions) + shifts.sum(axis=1)) / orbits.durations
 
 
 def _is_linear(region: Region) -> bool:
@@ -60,7 +62,9 @@ def check_continuous(region: Region, gain: Schedule, poles: Complex) -> Stabilit
 
         def measure(levels: Array) -> Array:
             orbits = region.orbits(levels, per_turn)
-            paths = zip(orbits.w[:, 1::2], orbits.steps, strict=True)
+            # Long implicit steps would damp even growth. A loop that fast follows w at once, and so is not changed
+            # by a w that hurries.
+            paths = zip(orbits.w[:, 1::2], np.minimum(orbits.steps, 0.5 / np.abs(poles).min()), strict=True)
             return np.array([sparse_exponent(region, matrix, w, step) for w, step in paths])
 
         found = survey(region, measure, np.inf)

@@ -21,16 +21,19 @@ def held_plant(
     model = plant.model
     n, m, q, hidden = len(model.states), len(model.inputs), len(model.exogenous), model.hidden_states
     freedom, origin = np.zeros((n + q + m + len(hidden), len(hidden))), np.append(near.origin[:n], near.centre)
+    slopes = np.zeros((0, 0))
+    if len(hidden) or dt:
+        with np.errstate(all="ignore"):
+            slopes = plant.matrices(near.origin[:n], near.origin[n : n + m], near.centre).a
+        slopes = np.where(np.isfinite(slopes), slopes, 0)
     if len(hidden):
         # Newton's method moves the algebraic states, and the hidden rates of the others.
         units = sizes[:n] + 1e-3 * np.abs(origin[:n])
+        paces = np.full(n, near.frequency)
+        paces[plant.differential] += np.abs(slopes) @ units[plant.differential] / units[plant.differential]
         moves = plant.moves / np.abs(plant.moves / units).max(axis=1, keepdims=True)
-        rates = np.diag(units[hidden] * near.frequency)[:, np.isin(hidden, plant.differential)]
+        rates = np.diag((units * paces)[hidden])[:, np.isin(hidden, plant.differential)]
         freedom[:n, : len(moves)], freedom[n + q + m :, len(moves) :] = moves.T, rates
-    stiff = False
-    if dt:
-        with np.errstate(all="ignore"):
-            slopes = plant.matrices(near.origin[:n], near.origin[n : n + m], near.centre).a
-        stiff = bool(-np.linalg.eigvals(np.where(np.isfinite(slopes), slopes, 0)).real.min(initial=0) * dt > _STIFF)
+    stiff = bool(dt and -np.linalg.eigvals(slopes).real.min(initial=0) * dt > _STIFF)
     equations, atol = plant_routine(model).interpreter(), np.zeros(n + q) if atol is None else atol
     return core.HeldPlant(equations, m, freedom, origin, rtol, atol, stiff, bool(model.program.switches))

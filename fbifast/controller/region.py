@@ -22,7 +22,8 @@ from .neighbourhood import Neighbourhood
 from .routine import Routine, field_routine, flow
 
 _MOST_RAYS = 12
-_MOST_LAPS, _MOST_STEPS = 12, 1024
+# An orbit of several oscillators takes more than two laps only while its steps stay under the first number.
+_USUAL_STEPS, _MOST_STEPS = 300, 1024
 # The part of a turn by which an orbit of several oscillators may miss its start and still count as closed.
 _MISS = 0.06
 
@@ -50,7 +51,7 @@ class Orbits:
     def durations(self) -> Array:
         return self.steps * (self.w.shape[1] // 2)
 
-    def some(self, chosen: NDArray[np.bool_]) -> Orbits:
+    def some(self, chosen: NDArray[np.intp]) -> Orbits:
         return Orbits(self.w[chosen], self.steps[chosen], self.frequencies[chosen])
 
     @property
@@ -203,7 +204,7 @@ class Region:
         slowest, fastest = frequencies.min(axis=1), frequencies.max(axis=1)
         durations = 2 * np.pi / slowest
         if self.oscillators > 1:
-            laps = np.arange(2, _MOST_LAPS + 1)
+            laps = np.arange(2, max(3, 1 + int(_USUAL_STEPS / per_turn * (slowest / fastest).min())))
             turns = laps[:, None, None] * frequencies / slowest[:, None]
             misses = np.maximum(np.abs(turns - turns.round()).max(axis=2), _MISS)
             durations = durations * laps[misses.argmin(axis=0)]

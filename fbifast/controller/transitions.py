@@ -61,18 +61,21 @@ def then(first: Array, second: Array) -> Array:
 
 def powers(steps: Stack, counts: NDArray[np.intp], compose: Compose, nothing: Array) -> Stack:
     """Each step repeated as often as `counts` says; `nothing` is the step that takes no time."""
-    result, started = (
-        np.broadcast_to(nothing, steps.shape).astype(steps.dtype, order="C"),
-        np.zeros(counts.shape, dtype=bool),
-    )
-    while True:
-        odd = counts % 2 == 1
-        result[odd & started] = compose(result[odd & started], steps[odd & started])
-        result[odd & ~started] = steps[odd & ~started]
-        started, counts = started | odd, counts // 2
-        if not counts.any():
-            return result
-        steps = compose(steps, steps)
+    shared, least = None, int(counts.min())
+    # The counts are nearly alike, so what they share is done without picking steps out.
+    extra, square = counts - least, steps
+    while least:
+        if least % 2:
+            shared = square if shared is None else compose(shared, square)
+        if least := least // 2:
+            square = compose(square, square)
+    result = np.array(np.broadcast_to(nothing, steps.shape) if shared is None else shared, dtype=steps.dtype, order="C")
+    while extra.any():
+        odd = extra % 2 == 1
+        result[odd] = compose(result[odd], steps[odd])
+        if (extra := extra // 2).any():
+            steps = compose(steps, steps)
+    return result
 
 
 def _paired(steps: Array, compose: Compose) -> Array:

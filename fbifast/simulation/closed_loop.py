@@ -27,14 +27,12 @@ class Scales(NamedTuple):
         noise: The error that rounding alone makes in it.
         reach: A generous estimate of how far a stable transient could take it.
         fastest: The largest rate of the linearised loop.
-        ringing: The highest frequency among its lightly damped modes.
     """
 
     typical: Array
     noise: Array
     reach: Array
     fastest: float
-    ringing: float
 
 
 def band_limited_noise(deviations: Array, bandwidth: float, seed: int) -> Callable[[Array | float], Array]:
@@ -143,7 +141,6 @@ class ClosedLoop:
         slopes = np.nan_to_num(self.jacobian(0.0, start), posinf=0.0, neginf=0.0)
         poles = np.append(self.controller.poles, np.linalg.eigvals(slopes))
         fastest = max(frequency, float(np.abs(poles).max()))
-        ringing = float(np.abs(poles.imag)[np.abs(poles.real) < 0.3 * np.abs(poles.imag)].max(initial=0))
 
         orbit = self._on_manifold(self._orbit(start, t_end))
         typical = np.maximum(np.abs(orbit).max(axis=0), np.abs(start))
@@ -161,7 +158,7 @@ class ClosedLoop:
         for part, units in ((slice(n), region.linear.scaling[1][:n]), (slice(n, None), region.units[n - len(start) :])):
             reach[part] = np.maximum(reach[part], 1e-3 * units * ((reach[part] / units).max() or 1.0))
         typical = np.where(typical > 0, typical, 1e-3 * reach)
-        return Scales(typical, self._rounding(start, fastest), reach, fastest, ringing)
+        return Scales(typical, self._rounding(start, fastest), reach, fastest)
 
     def _orbit(self, start: Array, t_end: float) -> Array:
         """Points w round the nominal orbit of `start`, or all along it if it never comes back."""

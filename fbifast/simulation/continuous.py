@@ -19,8 +19,8 @@ if TYPE_CHECKING:
 
 METHODS = ("DOP853", "RK45", "RK23", "Radau", "BDF", "LSODA")
 _IMPLICIT = METHODS[3:]
-# An explicit method is held back by stability once a pole is this many times faster than the exosystem.
-_STIFF = 300
+# Once a pole is this many times faster than the exosystem, LSODA is the quickest method, whether or not it rings.
+_STIFF = 20
 # Without t_eval each step gives this many points, since the steps of a high-order method plot as corners.
 _POINTS_PER_STEP = 4
 # Some releases of SciPy keep LSODA's state in Fortran common blocks, so only one run may use it at a time.
@@ -40,9 +40,8 @@ class Request(NamedTuple):
 
 
 def default_method(loop: ClosedLoop, scales: Scales, t_end: float) -> str:
-    """LSODA is the quickest on stiff loops, except where a fast mode rings: its formulas are unstable there."""
-    stiff = _STIFF * max(loop.region.fastest, loop.region.slowest, 10 / t_end)
-    return "DOP853" if scales.fastest <= stiff else "Radau" if scales.ringing > stiff else "LSODA"
+    pace = max(loop.region.fastest, loop.region.slowest, 10 / t_end)
+    return "LSODA" if scales.fastest > _STIFF * pace else "DOP853"
 
 
 def run_continuous(loop: ClosedLoop, request: Request, method: str | None) -> Simulation:

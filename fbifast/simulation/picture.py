@@ -53,6 +53,8 @@ def tracking(
             errors.set_yscale("log", nonpositive="mask")
     if inputs is not None:
         _draw_lines(inputs, run.t, run.u, run.names["u"], "input {}", "input")
+        for line in inputs.lines[-run.u.shape[1] :] if run.status is not None else ():
+            line.set_drawstyle("steps-post")
     for panel in [one for one in panels if one is not None][-1:]:
         panel.set_xlabel("t")
     return panels

@@ -152,6 +152,12 @@ class Design:
     def _basis(self) -> Basis:
         return Basis.around(self._orbits.w)
 
+    @property
+    def _cost(self) -> float:
+        """The floating-point operations in checking the whole loop on one orbit."""
+        size = 2 * len(self.weights.Q) + len(self.region.centre) + 2 * len(self._internal.orders)
+        return 40.0 * self._orbits.nodes.shape[1] * size**3
+
     def _fit(self, block: Array, tolerances: Array, nodes: slice) -> Schedule:
         return self._basis.fit(self._orbits.nodes[:, nodes], _flat(block)[:, nodes], tolerances, 210, _RIDGE)
 
@@ -220,16 +226,22 @@ class Design:
         stable = feedback_exponents(self._along, gains) < 0.05 * self.poles[-1].real
         if stable.sum() < 3:
             return best
-        along = self._along if stable.all() else SampledOrbits(self.region, self.dt, self._orbits.some(stable))
         try:
-            exact = self._exact(along, self._gain_schedule)
+            return self._first_that_serves(best, self._orbits.some(np.flatnonzero(stable)))
         except np.linalg.LinAlgError:
             return best
-        ideal = np.minimum(loop_exponents(along, exact, self.sensors, self._internal), 1e-3 * self.poles[-1].real)
-        merit = np.nan_to_num(self._exponents(along, best) / ideal).min()
-        for fitted in self._fits(along, exact) if merit < _GOOD_ENOUGH and np.isfinite(ideal).all() else ():
+
+    def _first_that_serves(self, best: Schedule, orbits: Orbits) -> Schedule:
+        probes = np.linspace(0, len(orbits.w) - 1, int(np.clip(3e9 / self._cost, 3, 15))).astype(np.intp)
+        along, probed = (SampledOrbits(self.region, self.dt, some) for some in (orbits, orbits.some(np.unique(probes))))
+        ideal = loop_exponents(probed, self._exact(probed, self._gain_schedule), self.sensors, self._internal)
+        ideal = np.minimum(ideal, 1e-3 * self.poles[-1].real)
+        merit = np.nan_to_num(self._exponents(probed, best) / ideal).min()
+        if merit >= _GOOD_ENOUGH or not np.isfinite(ideal).all():
+            return best
+        for fitted in self._fits(along, self._exact(along, self._gain_schedule)):
             trial = self._assembled(fitted)
-            if (score := np.nan_to_num(self._exponents(along, trial) / ideal).min()) > merit:
+            if (score := np.nan_to_num(self._exponents(probed, trial) / ideal).min()) > merit:
                 best, merit = trial, score
             if merit >= _GOOD_ENOUGH:
                 break
@@ -281,9 +293,7 @@ class Design:
 
     def check(self) -> Stability:
         region, schedule = self.region, self.schedule
-        size = 2 * len(self.weights.Q) + len(region.centre) + 2 * len(self._internal.orders)
-        cost = 40.0 * self._orbits.nodes.shape[1] * size**3
-        if cost > 1e11:
-            return Stability.not_checked(f"the loop is too large for it, with {size} states")
-        found = survey(region, lambda levels: self._exponents(self._at(levels), schedule), cost)
+        if self._cost > 1e11:
+            return Stability.not_checked("the loop is too large for it, with its observer and internal model")
+        found = survey(region, lambda levels: self._exponents(self._at(levels), schedule), self._cost)
         return Stability.of(region, found, self._advise, "sampled loop")

@@ -98,7 +98,11 @@ class InternalModel:
                 "integral action), so no input there reaches the errors. Ask for more harmonics, or for none"
             )
         count = len({tuple(order) for order in orders})
-        rate = _RATE * (region.slowest * min(1, 6 / count) if count > 1 else bandwidth / 10)
+        rate = _RATE * bandwidth / 10
+        if count > 1:
+            # Two channels part most quickly at half of the gap between them.
+            gaps = np.diff(np.unique(np.abs(np.array(orders) @ frequencies[0])))
+            rate = min(_RATE * region.slowest, 0.4 * float(np.quantile(gaps, 0.25)) if len(gaps) else np.inf)
         rate = min(rate, bandwidth / (8 * max(count, 1)))
         table = np.array(orders, dtype=np.intp).reshape(len(orders), region.oscillators)[:, : None if harmonics else 0]
         return cls(slopes, gain, units, table, np.array(directions, dtype=complex).reshape(-1, m), rate)

@@ -154,7 +154,8 @@ class Sensors:
         """
         region, n, p = self.region, len(self.model.states), len(self.texts)
         m, trials = len(region.model.inputs), self._trials
-        u = region.steady(trials[:, n:])[1]
+        nudges = 0.05 * region.units[n : n + m] * np.random.default_rng(1).uniform(-1, 1, (len(trials), m))
+        u = region.steady(trials[:, n:])[1] + nudges
         readings, at_origin = self.routine(trials), self.routine(region.origin)
         seen = region.origin + (readings - at_origin) @ self._inverse.T
 
@@ -187,7 +188,11 @@ class Sensors:
         balanced = self.at_rest * self.units / self.sizes[:, None]
         unseen = np.abs(slopes - slopes @ np.linalg.pinv(balanced, _RANK) @ balanced) > 1e-7 * np.abs(slopes).max()
         names = list_names(name for name, hidden in zip(model.states + model.exogenous, unseen, strict=True) if hidden)
-        cause = f"they do not fix {names}" if unseen.any() else "it is neither a sum of them nor a function of the linear ones"
+        cause = (
+            f"they do not fix {names}"
+            if unseen.any()
+            else "it is neither a sum of them nor a function of the linear ones"
+        )
         text = region.solution.problem.to_dict()["errors"][index]
         return ProblemError(
             f"an internal model needs the error {model.error_names[index]} = {quote(text)} at each sample, and it "

@@ -202,7 +202,7 @@ cdef class HeldPlant:
 
     cdef int hold(self, double* y, const double* u, double dt, double* errors) except -1:
         """Put the errors at y in `errors`, and move y on by dt. Returns 0 if the integration fails."""
-        cdef int steps, level = self.first_level, size = self.size
+        cdef int steps, calm = 0, level = self.first_level, size = self.size
         cdef long long done = 0, length
         cdef double excess, h
         cdef bint linearised = False
@@ -215,21 +215,21 @@ cdef class HeldPlant:
             return 1
         if self.stiff and dt != self.factored_for:
             self.linearise(y)
-            self.factored_for = dt
+            self.factored_for, linearised = dt, True
         for steps in range(MOST_STEPS):
             length = (<long long>1) << (FINEST_LEVEL - level)
             h = dt / ((<long long>1) << level)
             excess = self.implicit_step(y, h, level) if self.stiff else self.explicit_step(y, h)
             if self.switches and steps > PATIENCE and level >= CHATTER_LEVEL and excess < math.INFINITY:
-                excess = 0 if level > CHATTER_LEVEL else 1
+                excess, calm = 0 if level > CHATTER_LEVEL else 1, 0
             if excess > 1:
                 if level == FINEST_LEVEL:
                     return 0
-                if self.stiff and not linearised and (done or excess > 100):
+                if self.stiff and not linearised:
                     self.linearise(y)
-                    linearised = True
                 else:
                     level += 1
+                linearised, calm = True, 0
                 continue
             copy(y, self.trial, size)
             copy(self.stages, self.stages + (2 if self.stiff else 6) * size, size)
@@ -238,8 +238,10 @@ cdef class HeldPlant:
             done += length
             if done >> FINEST_LEVEL:
                 return 1
-            if excess < 0.02 and not done & (2 * length - 1):
-                level -= 1
+            # An error that does not shrink with the step, as a stale Jacobian's, must not keep the steps short.
+            linearised, calm = False, calm + 1
+            if (excess < 0.02 or calm > 4) and not done & (2 * length - 1):
+                level, calm = level - 1, 0
             self.memory.spend(1e3 * size)
         return 0
 
