@@ -68,3 +68,37 @@ def test_the_wrong_object_is_refused():
     for make in (iosystems.plant, iosystems.exosystem, iosystems.controller):
         with pytest.raises(fb.ProblemError, match="not Solution"):
             make(cart_controller().solution)
+
+
+def test_parameters_may_be_arrays_and_formulas_follow_them():
+    system = iosystems.plant(plant(["u - k*x1"], ["x1 - w1"], parameters={"m": 1, "k": "2*m"}))
+    for mass in (np.array(3.0), np.array([3]), [3.0], np.float32(3)):
+        assert system.dynamics(0, [1], [0, 0, 0], params={"m": mass}) == -6
+    with pytest.raises(fb.ProblemError, match="m must be one number"):
+        system.dynamics(0, [1], [0, 0, 0], params={"m": np.ones(2)})
+
+
+def test_a_mass_matrix_with_an_algebraic_row_matches_simulate():
+    problem = plant(["x2", "x3 - x1", "u - x3 - x3^3"], ["x1 - w1"], mass_matrix=[1, 2, 0])
+    ctrl, times = fb.Controller.lqr(fb.solve(problem, radius=0.5)), [0, 0.2]
+    loop = control.interconnect(
+        [iosystems.plant(problem), iosystems.exosystem(problem), iosystems.controller(ctrl)],
+        inputs=[],
+        outputs=["x1", "x3"],
+    )
+    response = control.input_output_response(loop, times, 0, [[1, 0, 0], [0.3, 0]], solve_ivp_kwargs={"rtol": 1e-6})
+    run = fb.simulate(ctrl, x0=[1, 0, 0], w0=[0.3, 0], t_end=0.2, t_eval=times)
+    np.testing.assert_allclose(response.outputs.T, run.x[:, [0, 2]], atol=1e-5)
+
+
+def test_a_sampled_loop_matches_simulate():
+    solution = cart_controller().solution
+    digital = fb.SampledController(
+        solution, dt=0.1, Q=4, measured=["x1 - w1", "x3"], harmonics=1, limits={"u": (-5, 5)}
+    )
+    parts = [iosystems.plant(solution.problem, dt=0.1), iosystems.exosystem(solution.problem, dt=0.1)]
+    loop = control.interconnect([*parts, iosystems.controller(digital)], inputs=[], outputs=["e", "u"])
+    x0, w0 = PAPER_START.values()
+    response = control.input_output_response(loop, TIMES, 0, [x0, w0, digital.initial_state(x0, w0).vector])
+    run = fb.simulate(digital, **PAPER_START, t_end=2)
+    np.testing.assert_allclose(response.outputs.T, np.hstack([run.error, run.u]), atol=1e-7)
