@@ -57,6 +57,11 @@ class _Reading(NamedTuple):
     columns: tuple[int, ...]
 
 
+class _Header(NamedTuple):
+    row: _Row
+    readings: list[_Reading]
+
+
 def find_layout(lines: Sequence[str], names: Sequence[str]) -> Layout:
     """The layout of a file that opens with `lines`, and has a column for each of `names`."""
     separators = _SEPARATORS
@@ -81,28 +86,38 @@ def _opening_rows(lines: Sequence[str], separator: str) -> list[_Row]:
 
 
 def _find_header(lines: Sequence[str], separator: str, names: Sequence[str]) -> Layout | None:
-    """The layout given by the last row before the numbers that holds all of `names`. A title may hold them too."""
+    """The layout given by a row before the numbers that holds all of `names`."""
     rows = _opening_rows(lines, separator)
-    header: _Row | None = None
-    readings: list[_Reading] = []
+    headers: list[_Header] = []
     for row in rows:
         numeric = list(map(is_number, row.cells))
-        if (len(numeric) > 1 and all(numeric)) or (header and any(numeric) and not row.cells[0].startswith("#")):
+        if (len(numeric) > 1 and all(numeric)) or (headers and any(numeric) and not row.cells[0].startswith("#")):
             break
-        if header and row.cells[0].startswith("#") and not header.cells[0].startswith("#"):
-            continue
         splits = _splits(lines[row.line - 1], row.cells, separator)
         if found := [reading for headings in splits if (reading := _reading(headings, names, row.line))]:
-            header, readings = row, found
-    if header is None:
+            headers.append(_Header(row, found))
+    if not headers:
         return None
+    header, readings = headers[-1]
     below = [row for row in rows if row.line > header.line and any(map(is_number, row.cells))]
     data = [row for row in below if not is_comment(row.cells, separator, readings[0].columns)]
     if not data:
         return Layout(separator, header.line, readings[0].columns, 0, readings[0].size)
+    header, readings = _choose(headers, {row.size for row in data})
     if separator == " ":
         return _match_spaced(header, readings, data)
     return _match_separated(header, readings, data, separator)
+
+
+def _choose(headers: Sequence[_Header], sizes: set[int]) -> _Header:
+    """A title above the header may hold the names too, and so may a comment above or below it."""
+    if len(headers) == 1 or not headers[-1].row.cells[0].startswith("#"):
+        return headers[-1]
+    fitting = {one.columns: header for header in headers for one in header.readings if one.size in sizes}
+    if len(fitting) != 1:
+        first, last = headers[0].row.line, headers[-1].row.line
+        raise ProblemError(f"line {first}: this line and line {last} both name the columns. Keep one of them.")
+    return fitting.popitem()[1]
 
 
 def _splits(line: str, cells: list[str], separator: str) -> list[list[str]]:
@@ -112,9 +127,8 @@ def _splits(line: str, cells: list[str], separator: str) -> list[list[str]]:
         whole_units = re.findall(rf"(?:{BRACKETED}|[^\0])+", "\0".join(cells))
         return [cells, whole_units]
     line = _COMMENT_MARK.sub("", line).strip()
-    words = [cells[1:] if _COMMENT_MARK.match(f"{cells[0]} ") else cells]
-    others = [_WORD_AND_UNITS.findall(line), re.split(r"\s{2,}|\t", line)]
-    return [[heading.replace('"', "") for heading in headings] for headings in [others[0], *words, others[1]]]
+    splits = _WORD_AND_UNITS.findall(line), re.split(r"\s{2,}|\t", line)
+    return [[heading.replace('"', "") for heading in headings] for headings in splits]
 
 
 def _reading(headings: Sequence[str], names: Sequence[str], line: int) -> _Reading | None:
@@ -160,7 +174,14 @@ def _match_spaced(header: _Row, readings: Sequence[_Reading], data: Sequence[_Ro
             "one word, or separate the columns with commas."
         )
     numeric = [index for row in data for index, cell in enumerate(row.cells[:size]) if is_number(cell)]
-    return Layout(" ", header.line, columns, 1 + max(numeric, default=0), size if fitting else min(size, max(sizes)))
+    doubt = ""
+    if size > max(sizes) and not fitting and max(columns) >= len(columns):
+        doubt = (
+            f"line {header.line}: the header has {size} words and the rows have {max(sizes)} values, so its last "
+            "words were taken to share a column. If an earlier column is empty, separate the columns with commas."
+        )
+    most = size if fitting else min(size, max(sizes))
+    return Layout(" ", header.line, columns, 1 + max(numeric, default=0), most, doubt)
 
 
 def _columns_called(name: str, cells: Sequence[str], names: Sequence[str]) -> list[int]:

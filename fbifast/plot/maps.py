@@ -179,4 +179,4 @@ def _draw_flow(ax: Axes, solution: Solution, view: Slice, low: Array, high: Arra
     origin = representation_of(solution).origin
     field = solution.problem.model.evaluate(np.broadcast_to(origin, (80, 80, len(origin))), w)[1]
     s1, s2 = np.ma.masked_invalid(np.moveaxis(field[..., axes], -1, 0))
-    ax.streamplot(*lines, s1, s2, color="0.7", linewidth=0.6, density=0.9, arrowsize=0.8)
+    ax.streamplot(lines[0], lines[1], s1, s2, color="0.7", linewidth=0.6, density=0.9, arrowsize=0.8)

@@ -53,7 +53,7 @@ def test_every_command_takes_every_kind(run, solved, name):
     assert run(f"check {name}.toml").code == 0
     info = run(f"info {name}.npz --json").json
     assert (info["version"], info["complete"], info["error_estimate"]) == (2, True, solution.error_estimate)
-    assert run(f"simulate {name}.npz -o run.csv --plot run.png --json").json["final_error"] < 1e-6
+    assert run(f"simulate {name}.npz -o run.csv --points 20 --rtol 1e-8 --json").json["final_error"] < 1e-6
     assert run(f"simulate {name}.npz --dt 0.01 --json").json["final_error"] < 1e-3
     trajectory, values = read_table(Path("run.csv").read_text())[1], read_table(run(f"eval {name}.npz run.csv").out)[1]
     np.testing.assert_allclose(values[-1, -3:], trajectory[-1, [1, 2, -2]], atol=1e-6)

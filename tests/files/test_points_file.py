@@ -95,7 +95,8 @@ def test_written_points_read_back_exactly(read, points, marks, header):
         "time (ms) w1 (m) w2 (m / (s V)) load\n0.1 0.5 0.25 0.9\n",
         "sample no  w1  w2  x\n0.1 0.5 0.25 0.9\n",
         '"sample no" w1 w2 x\n0.1 0.5 0.25 0.9\n',
-        "t w1 w2 load cell\n0.1 0.5 0.25 0.9\n",
+        "w1 and w2 from the rig\n# t w2 w1\n0.1 0.25 0.5\n",
+        "t w1 w2\n# w2 w1 are in volts\n0.1 0.5 0.25\n",
         "w1 w2 note\n0.5 0.25\n",
         "% t w1 w2 x\n0.1 0.5 0.25 0.9\n",
         "// w1 w2 x\n0.5 0.25 0.9\n",
@@ -120,6 +121,7 @@ def test_headings_and_units_are_matched_with_their_columns(read, text):
     "text",
     [
         "sample no w1 w2 x\n0.1 0.5 0.25 0.9\n",
+        "t [s] sample no w1 w2\n0.1 1 0.5 0.25\n",
         "measured w1 w2 x\n0.5 0.25 0.9\n",
         "sample no w1 w2 x\n0.1 0.5 0.25 0.9\n0.2 0.5 0.25 0.9 late\n",
         "t w1 w2 x\n0.1 0.5 0.25 0.9\n0.5 0.25 0.9\n",
@@ -141,6 +143,7 @@ def test_a_spoilt_first_point_is_not_taken_for_units(read, row):
     [
         ("w1,w2\nsee,below\n0.5,0.25\n", "skipped as a row of units"),
         ("t,w1,w2,note\n0,0.5,0.25\n", "taken to be empty"),
+        ("t w1 w2 load cell\n0.1 0.5 0.25 0.9\n", "share a column"),
     ],
 )
 def test_a_guess_is_announced(read, text, message):
@@ -179,3 +182,22 @@ def test_a_gap_among_samples_is_announced(tmp_path):
     (tmp_path / "r.csv").write_text("r\n1\n\n3\n\n")
     with pytest.warns(FBIWarning, match="line 3 is empty"):
         assert read_column(tmp_path / "r.csv", "r").tolist() == [1, 3]
+
+
+@settings(max_examples=150, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@given(
+    data=st.data(),
+    others=st.lists(st.sampled_from(["t", "sample no", "load cell (N)", "time (ms)", "x"]), max_size=3, unique=True),
+    unit=st.sampled_from(["", " (m)", " [m / s]", "[V]"]),
+    separator=st.sampled_from([",", ";", "\t", " ", "  "]),
+    above=st.sampled_from(["", "# ", "Run 3\n", "w1 and w2 from rig\n", "w1 and w2 from rig\n# "]),
+)
+def test_a_header_is_read_rightly_or_refused(read, recwarn, data, others, unit, separator, above):
+    values = {"w1" + unit: "0.5", "w2" + unit: "0.25"} | dict.fromkeys(others, "9")
+    headings = data.draw(st.permutations(list(values)))
+    try:
+        points = read(f"{above}{separator.join(headings)}\n{separator.join(map(values.get, headings))}\n")
+    except ProblemError:
+        assert separator == " " or above.endswith("\n# ")
+    else:
+        assert points == [[0.5, 0.25]]
