@@ -83,7 +83,7 @@ def test_the_cart_in_closed_loop(results, tmp_path, capsys, case):
     source, _ = fb.export_c(controller, tmp_path / "it", precision="single", tol=1e-4)
     code, image = tmp_path / "it.o", tmp_path / "firmware.elf"
     output(*GCC, *STRICT, "-c", source, "-o", code)
-    output(*GCC, *LINK, f"-I{tmp_path}", BOARD / "main.c", code, "-lm", "-o", image)
+    output(*GCC, *LINK, f"-I{tmp_path}", "-xc", BOARD / "main.c.in", "-xnone", code, "-lm", "-o", image)
     is_sampled = isinstance(controller, fb.SampledController)
     plant = Plant(problem, controller.measured if is_sampled else EVERYTHING, DT, tmp_path)
     start, guess, costs = [1.0, 0, 0, 0, 1.2, 0], [1.0, 0, 0, 0, 1.1, 0], []

@@ -2,38 +2,39 @@
 
 from __future__ import annotations
 
-import ast
-import json
+import contextlib
 import keyword
 import os
+import re
 import shlex
 import shutil
 import sys
 import sysconfig
 import tempfile
-import zlib
-from collections.abc import Iterator, Sequence
+import threading
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
 from functools import partial
-from importlib import invalidate_caches, metadata, util
+from importlib import invalidate_caches, metadata
 from pathlib import Path
 
 import numpy as np
 
-from .. import codegen, core
+from .. import core
 from ..checks.names import quote
 from ..codegen.emit import emit
+from ..core.translation import DIRECTIVES, variant_source
 from ..errors import CompileError, ProblemError
 from ..files.atomic import holding, replacing
 from ..kernel import cache
 from ..kernel.compiler import FLAGS, Compiler, complaint, find_compiler
 from ..kernel.flags import CORE_FLAGS, MACROS, VARIANTS, run_tool
 from ..kernel.loading import load_kernel
+from ..model.invariants import hold_invariants
 from ..problem.problem import Problem, require_problem
-from .standalone import freeze
+from .payload import CODEGEN, PACKAGE, payload_source
 
-_PACKAGE, _CODEGEN = Path(__file__).parents[1], Path(codegen.__file__).parent
+_CORE = PACKAGE / "core" / "_generic.pyx"
 _OLDEST_CYTHON = (3, 1)
 # From the docstring of every module that was built here.
 _MARK = b"Solves one problem of fbifast's"
@@ -55,7 +56,7 @@ def build_extension(problem: Problem, *, name: str, folder: str | os.PathLike[st
         folder: Where to put the file.
 
     Raises:
-        ProblemError: `name` cannot be imported.
+        ProblemError: `name` cannot be imported, or the plant conserves a quantity that is not linear.
         CompileError: Cython, Python's headers or a C compiler is missing, or the build failed.
 
     Example:
@@ -65,12 +66,17 @@ def build_extension(problem: Problem, *, name: str, folder: str | os.PathLike[st
     """
     require_problem(problem)
     _check_name(name)
+    if hold_invariants(problem.model):
+        raise ProblemError(
+            "this plant conserves a quantity that is not linear in the states. Holding it takes a new kernel for each "
+            "set of parameters, which an extension cannot compile. Use fb.solve, or eliminate a state by that quantity"
+        )
     _require_cython()
-    tools = _Tools(find_compiler(), _include_folders())
+    compiler, include_folders = find_compiler(), _include_folders()
     target = Path(folder, name + sysconfig.get_config_var("EXT_SUFFIX"))
     target.parent.mkdir(parents=True, exist_ok=True)
     with replacing(target, disposable=holding(_MARK)) as temporary, tempfile.TemporaryDirectory() as scratch:
-        shutil.copyfile(_build(problem, name, tools, Path(scratch)), temporary)
+        shutil.copyfile(_build(problem, name, _Workspace(compiler, include_folders, Path(scratch))), temporary)
     invalidate_caches()
     return target
 
@@ -104,61 +110,72 @@ def _include_folders() -> list[str | Path]:
             "(Debian or Ubuntu: `apt install python3-dev`; Fedora: `dnf install python3-devel`)."
         )
     platform_specific = sysconfig.get_path("platinclude")
-    return [_PACKAGE / "core", _CODEGEN / "templates", np.get_include(), python, platform_specific]
+    return [PACKAGE / "core", CODEGEN / "templates", np.get_include(), python, platform_specific]
 
 
-@dataclass(frozen=True)
-class _Tools:
-    compiler: Compiler
-    include_folders: Sequence[str | Path]
+class _Workspace:
+    """Makes the object files of one build in a scratch folder."""
 
-    def compile(self, source: Path, output: Path, *flags: str) -> Path:
-        """An object file, from C or from Cython. A Cython module is named as `output` is."""
-        if source.suffix == ".pyx":
-            module, code = output.stem, output.with_suffix(".c")
-            _run([sys.executable, "-P", "-m", "cython", "--module-name", module, str(source), "-o", str(code)], code)
-            source = code
-        includes = [f"-I{folder}" for folder in self.include_folders]
-        _run([*self.compiler.safe, *_FLAGS, *includes, *flags, "-c", str(source), "-o", str(output)], output)
+    def __init__(self, compiler: Compiler, include_folders: Sequence[str | Path], folder: Path) -> None:
+        self._compiler, self._folder = compiler, folder
+        self._includes = [f"-I{path}" for path in include_folders]
+        self._translating = threading.Lock()
+
+    def translate(self, source: Path, module: str, *options: str) -> str:
+        """The C that Cython makes of a file. It runs once for each file."""
+        code = self._folder / f"{source.stem}.cython.c"
+        with self._translating if source == _CORE else contextlib.nullcontext():
+            if not code.exists():
+                cython = [sys.executable, "-P", "-m", "cython", *options, "--module-name", module]
+                _run([*cython, str(source), "-o", str(code)], code)
+        return code.read_text(encoding="utf-8")
+
+    def compile(self, stem: str, code: str, *flags: str) -> Path:
+        source, output = self._folder / f"{stem}.c", self._folder / f"{stem}.o"
+        source.write_text(code, encoding="utf-8")
+        _run([*self._compiler.safe, *_FLAGS, *self._includes, *flags, "-c", str(source), "-o", str(output)], output)
         return output
 
-    def core(self, variant: str, scratch: Path) -> Path:
-        """The object file of one build of the core. It is the same for every problem, so it is cached."""
+    def core(self, variant: str) -> Path:
+        """One build of the core. It is the same for every problem, so it is cached."""
         flags = (*CORE_FLAGS, *VARIANTS[variant])
-        files = [*sorted((_PACKAGE / "core").rglob("*")), _CODEGEN / "templates" / "kernel.h"]
-        sources = [file.read_bytes() for file in files if file.suffix in (".pyx", ".pxi", ".pxd", ".h")]
+        files = [*sorted(_CORE.parent.rglob("*")), CODEGEN / "templates" / "kernel.h"]
+        sources = [file.read_bytes() for file in files if file.suffix in (".py", ".pyx", ".pxi", ".pxd", ".h")]
         versions = (sys.version, sysconfig.get_config_var("EXT_SUFFIX"), np.__version__, metadata.version("Cython"))
 
         def make(output: Path) -> None:
-            self.compile(_PACKAGE / "core" / f"{variant}.pyx", output, *flags)
+            directives = [f"-X{name}={value}" for name, value in DIRECTIVES.items()]
+            code = variant_source(self.translate(_CORE, "fbi_core._generic", *directives), variant)
+            # The variants are linked into one file, so Cython's few global names must differ between them.
+            code = re.sub(r"\b__pyx_\w*?fbi_core", rf"\g<0>{variant}", code)
+            shutil.move(self.compile(variant, code, *flags), output)
 
-        identity = (variant, sources, versions, self.compiler, self.compiler.safe, _FLAGS, flags)
-        return cache.load_library(
-            identity, f"_fbifast_core.{variant}.o", make, lambda file: shutil.copyfile(file, scratch / f"{variant}.o")
-        )
+        identity = (variant, sources, versions, self._compiler, self._compiler.safe, _FLAGS, flags)
+        copy = self._folder / f"core{variant}.o"
+        return cache.load_library(identity, "core.o", make, lambda file: shutil.copyfile(file, copy))
+
+    def link(self, objects: Iterable[Path]) -> Path:
+        library = self._folder / "extension.so"
+        _run([*self._compiler.safe, *_LINK_FLAGS, *map(str, objects), "-o", str(library), "-lm"], library)
+        return library
 
 
-def _build(problem: Problem, name: str, tools: _Tools, scratch: Path) -> Path:
+def _build(problem: Problem, name: str, workspace: _Workspace) -> Path:
     """Compile and check the kernel first, so that a broken compiler shows at once, and then the rest in parallel."""
-    program = problem.model.program
-    (kernel := scratch / "kernel.c").write_text(emit(program), encoding="utf-8")
-    (payload := scratch / "payload.c").write_text(_payload(problem), encoding="utf-8")
-    jobs = [partial(tools.core, variant, scratch) for variant in VARIANTS]
+    program, template = problem.model.program, PACKAGE / "export" / "templates" / "extension.pyx"
+    marks = [f"-DFBI_WITH{variant.upper()}" for variant in VARIANTS]
+    jobs: list[Callable[[], Path]] = [
+        lambda: workspace.compile("module", workspace.translate(template, name), "-O0", *marks),
+        partial(workspace.compile, "payload", payload_source(problem)),
+    ]
     for variant, flags in VARIANTS.items():
-        if not flags or core.System.__module__.endswith(variant):  # This CPU can run it.
+        if not flags or core.cpu_has_avx2():
             load_kernel(program, flags)
         symbol = f"-Dfbi_kernel_table=fbi_kernel{variant}"
-        jobs.append(partial(tools.compile, kernel, scratch / f"kernel{variant}.o", *_KERNEL_FLAGS, *flags, symbol))
-    jobs.append(partial(tools.compile, payload, scratch / "payload.o"))
-    (module := scratch / "module").mkdir()
-    marks = [f"-DFBI_WITH{variant.upper()}" for variant in VARIANTS]
-    template = _PACKAGE / "export" / "templates" / "extension.pyx"
-    jobs.append(partial(tools.compile, template, module / f"{name}.o", "-O0", *marks))
-    with ThreadPoolExecutor(os.cpu_count()) as pool:
-        objects = list(pool.map(lambda job: job(), jobs))
-    library = scratch / "extension.so"
-    _run([*tools.compiler.safe, *_LINK_FLAGS, *map(str, objects), "-o", str(library), "-lm"], library)
-    return library
+        jobs.append(partial(workspace.compile, f"kernel{variant}", emit(program), *_KERNEL_FLAGS, *flags, symbol))
+    with ThreadPoolExecutor(len(VARIANTS) + 1) as pool:
+        cores = [partial(workspace.core, variant) for variant in VARIANTS]
+        return workspace.link(pool.map(lambda job: job(), cores + jobs))
 
 
 def _run(command: list[str], output: Path) -> None:
@@ -169,58 +186,3 @@ def _run(command: list[str], output: Path) -> None:
             f"the extension could not be built. This step failed:\n{shlex.join(command)}\n{report}\n"
             "The build needs GCC or Clang; CC chooses the compiler."
         )
-
-
-def _payload(problem: Problem) -> str:
-    """C for the problem and the Python layer, as compressed JSON. No text of the user's becomes code."""
-    files = _embedded_files()
-    # A package that is not imported by name is left empty, since its public classes may need SymPy.
-    packages = {".".join(module.split(".")[:depth]) for module in files for depth in range(module.count(".") + 1)}
-    packages |= {module for module, file in files.items() if file.name == "__init__.py"}
-    sources = {module: util.decode_source(file.read_bytes()) for module, file in files.items()}
-    contents = {
-        "problem": freeze(problem),
-        "sources": dict.fromkeys(sorted(packages), "") | sources,
-        "packages": sorted(packages),
-        "cores": [f"core.{variant}" for variant in VARIANTS],
-    }
-    data = zlib.compress(json.dumps(contents).encode(), 9)
-    lines = (",".join(map(str, data[i : i + 32])) for i in range(0, len(data), 32))
-    return (
-        "#include <stddef.h>\nconst unsigned char fbi_payload[] = {\n"
-        + ",\n".join(lines)
-        + "\n};\nconst size_t fbi_payload_size = sizeof fbi_payload;\n"
-    )
-
-
-def _embedded_files() -> dict[str, Path]:
-    """`standalone` and all that it may import, by names relative to fbifast."""
-    files: dict[str, Path] = {}
-    waiting, seen = {"export.standalone"}, {""}
-    while waiting:
-        seen.add(module := waiting.pop())
-        if file := _source_file(module):
-            files[module] = file
-            package = module if file.name == "__init__.py" else module.rpartition(".")[0]
-            imports = _imports(ast.parse(file.read_bytes()), f"fbifast.{package}".rstrip("."))
-            waiting |= {name.removeprefix("fbifast.") for name in imports if name.startswith("fbifast.")} - seen
-    return dict(sorted(files.items()))
-
-
-def _source_file(module: str) -> Path | None:
-    parts = module.split(".")
-    # In a checkout, codegen lies beside the package.
-    base = _CODEGEN.joinpath(*parts[1:]) if parts[0] == "codegen" else _PACKAGE.joinpath(*parts)
-    return next((file for file in (base / "__init__.py", base.with_suffix(".py")) if file.is_file()), None)
-
-
-def _imports(node: ast.AST, package: str) -> Iterator[str]:
-    """The full name of all that might be a module which `node` imports at run time, in functions too."""
-    if isinstance(node, ast.Import):
-        yield from (alias.name for alias in node.names)
-    elif isinstance(node, ast.ImportFrom):
-        module = util.resolve_name("." * node.level + (node.module or ""), package)
-        yield from (module, *(f"{module}.{alias.name}" for alias in node.names))
-    elif not (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"):
-        for child in ast.iter_child_nodes(node):
-            yield from _imports(child, package)

@@ -17,6 +17,7 @@ import pytest
 import sympy
 from building import KEEPS_SUBNORMALS, building
 from reference import reference
+from simple import manifold
 
 import fbifast as fb
 from fbifast import cli
@@ -289,6 +290,11 @@ def test_takes_a_mass_matrix_derived_parameters_a_kink_and_a_signal(run, tmp_pat
 def test_a_name_that_cannot_be_imported_is_refused(known, tmp_path, name):
     with pytest.raises(fb.ProblemError, match="name="):
         fb.build_extension(known.problem, name=name, folder=tmp_path)
+
+
+def test_a_problem_that_would_need_a_compiler_later_is_refused(tmp_path):
+    with pytest.raises(fb.ProblemError, match="conserves a quantity"):
+        fb.build_extension(manifold("w1*y", "-w1*z", equilibrium={"z": 2}), name="spin", folder=tmp_path)
 
 
 def test_a_missing_compiler_is_named(known, tmp_path, monkeypatch):
