@@ -27,6 +27,7 @@ class ProductSum:
         coefficients: ArrayLike,
         nodes: ArrayLike,
         gains: ArrayLike,
+        ends: ArrayLike,
     ) -> None: ...
 
 class Coordinates:
@@ -49,6 +50,7 @@ class TorusEquations:
         conditions: ArrayLike,
         slack_rows: ArrayLike,
         shift: float,
+        undamped: bool,
     ) -> None: ...
 
 class Torus:
@@ -78,6 +80,7 @@ class TorusSolver:
     def solve(
         self,
         levels: ArrayLike,
+        scale: ArrayLike,
         ancestors: list[Torus],
         weights: ArrayLike,
         expansion: ProductSum | None,

@@ -114,10 +114,18 @@ def _left_vectors(matrix: Array, value: complex, count: int) -> Complex | None:
 
 def _modes(names: str, matrix: Array, place: str) -> list[tuple[float, Complex]]:
     """The frequency and left eigenvector of each mode of a linear part, with zero for a constant."""
+    (a, b), (c, d) = matrix if len(matrix) == 2 else np.zeros((2, 2))
+    if -b * c - a * a > 1e-8 * abs(b * c) and a + d == 0:
+        rate = np.sqrt(-b * c - a * a)
+        return [(float(rate), np.array([1, b / (1j * rate - d)]))]
     units = _balancing(matrix)
     balanced = matrix * units / units[:, None]
     values, size = np.linalg.eigvals(balanced).astype(complex), np.abs(balanced).max()
-    modes, found = [], f"the eigenvalues of {names}{place} are {list_names(map(format_complex, values))}"
+    modes, found = (
+        [],
+        f"the linear part of {names}{place} has the eigenvalues {list_names(map(format_complex, values))}",
+    )
+    defective = f"{found} with too few eigenvectors, so they grow like a power of the time and are not a centre"
     # Rounding splits a defective eigenvalue, by up to a root of itself.
     if np.abs(values.real).max() > 1e-4 * size:
         raise _refusal(f"{found}, so they grow or decay and are not a centre")
@@ -128,11 +136,33 @@ def _modes(names: str, matrix: Array, place: str) -> list[tuple[float, Complex]]
         if vectors is None and len(cluster) == 1:
             raise _refusal(f"{found}, so they grow or decay and are not a centre")
         if vectors is None:
-            raise _refusal(f"{found} with too few eigenvectors, so they grow like a power of the time, as a ramp does")
+            raise _refusal(defective)
         modes += [(rate, vector) for vector in vectors]
     if np.linalg.cond(np.array([vector for _, vector in modes])) > 1e6:
-        raise _refusal(f"{found} with too few eigenvectors, so they grow like a power of the time, as a ramp does")
+        raise _refusal(defective)
     return [(rate, vector / units) for rate, vector in modes if rate >= 0]
+
+
+def _parts(model: Model, w: Array, group: list[int], linear: bool, entering: list[int]) -> list[Oscillator]:
+    """The modes at w of some coupled states. One with a frequency of zero is a constant."""
+    names, (rates, sizes, rotation) = model.exogenous, exosystem_equations(model, w)
+    listed, drive, parts = list_names(names[i] for i in group), rotation[np.ix_(group, entering)], []
+    place = f" at {describe_point(tuple(names[i] for i in entering), w[entering])}" * bool(entering and not linear)
+    if not np.isfinite(rotation[group]).all():
+        raise _refusal(f"the equations for {listed} have no finite slope at their equilibrium{place}")
+    for rate, vector in _modes(listed, rotation[np.ix_(group, group)], place):
+        plane = np.zeros(len(w), dtype=complex)
+        plane[group] = vector
+        if rate:
+            plane[entering] = vector @ drive / (1j * rate) * linear
+        elif not linear:
+            raise _refusal(f"the linear part of {listed} has the eigenvalue 0{place}, so they are not a centre")
+        elif np.any(
+            np.abs(vector @ np.c_[drive, rates[group]]) > 1e-10 * np.abs(vector) @ np.abs(np.c_[drive, sizes[group]])
+        ):
+            raise _refusal(f"a constant rate drives {listed}, as in a ramp, which is not a centre")
+        parts.append(Oscillator(tuple(group), rate, plane, linear, () if linear else tuple(entering)))
+    return parts
 
 
 def independent_rows(rows: Array, preferred: Sequence[int]) -> list[int]:
@@ -160,31 +190,21 @@ def structure_of(model: Model, constants: Mapping[str, float] | None = None) -> 
         if not linear and len(group) != 2:
             kind = "are coupled by nonlinear equations" if group[1:] else "obeys a nonlinear equation of first order"
             raise _refusal(f"{list_names(names[i] for i in group)} {kind}")
+    values = {**model.guess, **(constants or {})}
+    guess = np.array([values.get(name, 0.0) for name in names], dtype=float)
+    # Linear parts are the same everywhere. They go first, since a ramp has no equilibrium to find.
+    parts = {tuple(group[0]): _parts(model, guess, *group) for group in _groups(model) if group[1]}
     centre = find_centre(model, constants or {}).point
-    rotation, oscillators = exosystem_equations(model, centre).jacobian, []
-    rows = list(np.eye(q)[steady])
-    for group, linear, entering in _groups(model):
-        listed, drive = list_names(names[i] for i in group), rotation[np.ix_(group, entering)]
-        place = f" at {describe_point(tuple(names[i] for i in entering), centre[entering])}" * bool(entering)
-        if not np.isfinite(rotation[group]).all():
-            raise _refusal(f"the equations for {listed} have no finite slope at their equilibrium{place}")
-        for rate, vector in _modes(listed, rotation[np.ix_(group, group)], place):
-            plane = np.zeros(q, dtype=complex)
-            plane[group] = vector
-            if rate:
-                plane[entering] = vector @ drive / (1j * rate) * linear
-                oscillators.append(Oscillator(tuple(group), rate, plane, linear, () if linear else tuple(entering)))
-            elif not linear:
-                raise _refusal(f"the linear part of {listed} has the eigenvalue 0{place}, so they are not a centre")
-            elif (np.abs(vector @ drive) > 1e-10 * np.abs(vector) @ np.abs(drive)).any():
-                raise _refusal(f"a constant makes {listed} grow steadily, as a ramp")
-            else:
-                rows.append(plane.real)
+    parts |= {tuple(group[0]): _parts(model, centre, *group) for group in _groups(model) if not group[1]}
+    modes = [mode for group in sorted(parts) for mode in parts[group]]
+    oscillators = [mode for mode in modes if mode.frequency]
+    rows = [*np.eye(q)[steady], *(mode.plane.real for mode in modes if not mode.frequency)]
     count = len(rows)
     rows += [part for oscillator in oscillators for part in (oscillator.plane.real, oscillator.plane.imag)]
     inverse = np.linalg.inv(rows)
+    shares = np.abs(inverse) * np.abs(rows).max(axis=1)
+    inverse[shares < 1e-12 * shares.max(axis=1, keepdims=True)] = 0
     means = inverse[:, :count] @ np.reshape(rows[:count], (count, q))
-    means[np.abs(means) <= 1e-12 * (np.abs(inverse) @ np.abs(rows))] = 0
     means[steady] = np.eye(q)[steady]
     chosen = independent_rows(means, [*steady, *(i for i in range(q) if i not in steady)]) if count else []
     return Structure(centre, tuple(oscillators), tuple(sorted(chosen)), means)

@@ -26,7 +26,7 @@ def scattered(count: int, dimensions: int) -> Array:
     """Points of the unit cube, (count, dimensions), that are evenly spread however many are taken."""
     ratio = 2.0
     for _ in range(40):
-        ratio = (1 + ratio) ** (1 / (dimensions + 1))
+        ratio = (1 + ratio) ** (1 / (max(dimensions, 1) + 1))
     return (0.5 + np.arange(1, count + 1)[:, None] / ratio ** np.arange(1, dimensions + 1)) % 1
 
 

@@ -13,7 +13,7 @@ from .. import core
 from ..checks.arrays import Array
 from .archive import ANY_SIZE, Archive
 
-MOST_HARMONICS, MOST_RADIAL_DEGREES, MOST_DEGREES = 1024, 48, 256
+MOST_HARMONICS, MOST_RADIAL_DEGREES, MOST_STEPS = 1024, 128, 1 << 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,8 +22,9 @@ class Expansion:
 
     Attributes:
         terms: (T, 2d + c). For each disc a pair (2k + p, j), which stands for the real (p = 0) or imaginary part of
-            the Zernike function z^k·P_j^(0,k)(2|z|² − 1). Then for each interval the degree i of the polynomial
-            h_i, where h_0 = 1 and h_{i+1}(y) = h_i(y)·(y − nodes[i])·gains[i].
+            the Zernike function z^k·P_j^(0,k)(2|z|² − 1). Then for each interval the number i of the function
+            h_i, where h_0 = 1 and h_{i+1}(y) = h_i(y)·(y − nodes[i])·gains[i]. A gain of zero starts the polynomials
+            of another piece of the interval: h_{i+1}(y) is then 1 if nodes[i] ≤ y < ends[i], and otherwise 0.
         coefficients: (T, columns).
     """
 
@@ -32,6 +33,7 @@ class Expansion:
     coefficients: Array
     nodes: Array
     gains: Array
+    ends: Array
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key != "compiled"}
@@ -59,16 +61,17 @@ class Expansion:
         for block, first in zip(blocks, range(0, width, 4), strict=True):
             block[:, : width - first] = self.coefficients[:, first : first + 4]
         places, shared = np.transpose(columns).astype(np.intc), np.concatenate(products).astype(np.intc)
-        return core.ProductSum(d, sizes, places, shared, pairs, blocks, self.nodes, self.gains)
+        return core.ProductSum(d, sizes, places, shared, pairs, blocks, self.nodes, self.gains, self.ends)
 
     def stored(self, prefix: str) -> dict[str, np.ndarray]:
-        return {f"{prefix}{key}": getattr(self, key) for key in ("terms", "coefficients", "nodes", "gains")}
+        return {f"{prefix}{key}": getattr(self, key) for key in ("terms", "coefficients", "nodes", "gains", "ends")}
 
     @classmethod
     def restore(cls, archive: Archive, prefix: str, oscillators: int, constants: int, columns: int) -> Expansion:
-        nodes = archive.array(f"{prefix}nodes", "f", (range(MOST_DEGREES + 1),))
+        nodes = archive.array(f"{prefix}nodes", "f", (range(MOST_STEPS + 1),))
         terms = archive.array(f"{prefix}terms", "i", (ANY_SIZE, 2 * oscillators + constants))
-        ends = [2 * MOST_HARMONICS, MOST_RADIAL_DEGREES] * oscillators + [len(nodes) + 1] * constants
-        archive.require(((terms >= 0) & (terms < ends)).all(), f"a degree in '{prefix}terms' is out of range")
+        limits = [2 * MOST_HARMONICS, MOST_RADIAL_DEGREES] * oscillators + [len(nodes) + 1] * constants
+        archive.require(((terms >= 0) & (terms < limits)).all(), f"a degree in '{prefix}terms' is out of range")
         coefficients = archive.array(f"{prefix}coefficients", "f", (len(terms), columns))
-        return cls(oscillators, terms, coefficients, nodes, archive.array(f"{prefix}gains", "f", nodes.shape))
+        gains, ends = (archive.array(f"{prefix}{key}", "f", nodes.shape) for key in ("gains", "ends"))
+        return cls(oscillators, terms, coefficients, nodes, gains, ends)

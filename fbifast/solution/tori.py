@@ -164,12 +164,19 @@ class Tori(Representation):
     def table(self, domain: Domain) -> tuple[Sequence[str], list[Sequence[str]]]:
         tops, bounded = self.expansion.terms.max(axis=0, initial=0).tolist(), domain.require_bounded()
         rates = bounded.frequencies(self.centre)
+        discs = self.expansion.terms[:, : 2 * len(rates)]
+        degrees = (discs[:, ::2] // 2 + 2 * discs[:, 1::2]).max(axis=0, initial=0)
         rows: list[Sequence[str]] = [
-            (name, f"radius {size:.7g}", f"{rates[i]:.7g}", str(tops[2 * i] // 2), str(2 * tops[2 * i + 1]))
+            (name, f"radius {size:.7g}", f"{rates[i]:.7g}", str(tops[2 * i] // 2), str(degrees[i]))
             for i, (name, size) in enumerate(domain.radius.items())
         ]
-        spans = zip(domain.ranges.items(), tops[2 * len(rates) :], strict=True)
-        rows += [(name, f"{low:.7g} to {high:.7g}", "", "", str(top)) for (name, (low, high)), top in spans]
+        starts = np.append(0, np.flatnonzero(self.expansion.gains == 0) + 1)
+        for (name, (low, high)), steps in zip(
+            domain.ranges.items(), self.expansion.terms.T[2 * len(rates) :], strict=True
+        ):
+            pieces = starts[np.searchsorted(starts, steps, side="right") - 1]
+            count = f" on {len(set(pieces.tolist()))} pieces" * bool(pieces.any())
+            rows.append((name, f"{low:.7g} to {high:.7g}", "", "", f"{(steps - pieces).max(initial=0)}{count}"))
         return ("state", "domain", "frequency at rest", "harmonics", "degree"), rows
 
     def stored(self) -> dict[str, np.ndarray]:

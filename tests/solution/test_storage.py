@@ -1,8 +1,11 @@
+import io
 import json
 import os
+import pickle
 import re
 import subprocess
 import sys
+import tracemalloc
 import zipfile
 from pathlib import Path
 
@@ -10,6 +13,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from manufactured_tori import SIGNALS, all_unknowns
 from reference import reference
 
 import fbifast as fb
@@ -40,9 +44,9 @@ def fingerprint(solution):
     return [value.tobytes() for value in values], solution.contains(4 * POINTS).tolist(), solution.patches
 
 
-def altered(path, header=None, **changes):
-    """The regulator's file with header fields replaced, and arrays transformed or (for None) dropped."""
-    with np.load(REGULATOR) as archive:
+def altered(path, header=None, source=REGULATOR, **changes):
+    """A file with header fields replaced, and arrays transformed or (for None) dropped."""
+    with np.load(source) as archive:
         arrays = dict(archive)
     fields = json.loads(arrays["header"].tobytes()) | (header or {})
     arrays["header"] = np.frombuffer(json.dumps(fields).encode(), np.uint8)
@@ -199,3 +203,123 @@ def test_a_failed_save_keeps_the_old_file(tmp_path, monkeypatch):
     with pytest.raises(OSError, match="no space"):
         fb.load(REGULATOR).save(target)
     assert target.read_text() == "old" and os.listdir(tmp_path) == ["kept.npz"]
+
+
+def test_a_version_2_file_of_tori_matches_the_reference_values():
+    case, solution = SIGNALS["cart_duffing_and_tone"], fb.load(DATA / "format2_tori.npz")
+    assert solution.radius == case["radius"] and solution.error_estimate < 1e-5
+    np.testing.assert_allclose(all_unknowns(solution, case["w"]), case["values"], atol=3e-5)
+
+
+def test_version_2_files_match_their_closed_forms():
+    pieces, patches = fb.load(DATA / "format2_pieces.npz"), fb.load(DATA / "format2_mass_matrix.npz")
+    z = np.linspace(-2, 4, 50)
+    assert pieces.ranges == {"c": (-20, 100)}
+    np.testing.assert_allclose(pieces.state((z + z**3)[:, None])[:, 0], z, atol=1e-7)
+    np.testing.assert_allclose(patches.state(POINTS)[:, 0], POINTS @ [1 / 5, -2 / 5], atol=1e-9)
+    assert fb.load(DATA / "format2_polynomial.npz").state([2.0, 3.0]) == pytest.approx([4 - 12 + 18])
+
+
+def header_of(path):
+    with np.load(path) as archive:
+        return json.loads(archive["header"].tobytes())
+
+
+@pytest.mark.parametrize("name", ["tori", "pieces", "mass_matrix", "polynomial"])
+def test_version_2_survives_saving_and_pickling(name, tmp_path):
+    solution = fb.load(DATA / f"format2_{name}.npz")
+    w = np.random.default_rng(0).uniform(-0.3, 0.3, (20, len(solution.problem.exosystem.states)))
+    solution.save(tmp_path / "again.npz")
+    assert header_of(tmp_path / "again.npz")["version"] == 2
+    for other in (fb.load(tmp_path / "again.npz"), unaligned_copy(solution)):
+        assert other.problem == solution.problem and str(other) == str(solution)
+        assert (
+            other.state(w).tobytes() + other.jacobian(w).tobytes()
+            == solution.state(w).tobytes() + solution.jacobian(w).tobytes()
+        )
+
+
+def test_version_1_is_written_where_it_will_do(tmp_path):
+    partial_solution().save(tmp_path / "part.npz")
+    assert header_of(tmp_path / "part.npz")["version"] == 1
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"header": {"kind": "other"}}, "no known kind"),
+        ({"header": {"version": 1}}, "does not fit its format version"),
+        ({"terms": lambda a: a - 1}, "'terms' is out of range"),
+        ({"terms": lambda a: a + 2**40}, "'terms' is out of range"),
+        ({"coefficients": lambda a: a[1:]}, "'coefficients' has shape"),
+        ({"chart0_terms": None}, "'chart0_terms' is missing"),
+        ({"charted": lambda a: np.append(a, 0)}, "'charted' has shape"),
+        ({"states": lambda a: a + 9}, "not named by distinct states"),
+        ({"matrix": lambda a: 0 * a}, "cannot be inverted"),
+        ({"radii": lambda a: -a}, "domain is empty"),
+    ],
+)
+def test_inconsistent_tori_are_refused(tmp_path, changes, message):
+    with pytest.raises(fb.ProblemError, match=f"damaged.*{message}"):
+        fb.load(altered(tmp_path / "bad.npz", source=DATA / "format2_tori.npz", **changes))
+
+
+def unaligned_copy(solution):
+    buffers = []
+    data = pickle.dumps(solution, protocol=5, buffer_callback=buffers.append)
+    assert buffers
+    return pickle.loads(data, buffers=[memoryview(b"." + bytes(buffer.raw()))[1:] for buffer in buffers])
+
+
+def test_a_solution_is_unpickled_from_unaligned_buffers():
+    solution = fb.load(REGULATOR)
+    assert fingerprint(unaligned_copy(solution)) == fingerprint(solution)
+    np.testing.assert_array_equal(unaligned_copy(solution).boundaries(), solution.boundaries())
+
+
+def rezipped(path, compression, **members):
+    with zipfile.ZipFile(REGULATOR) as old, zipfile.ZipFile(path, "w", compression) as new:
+        for name in old.namelist():
+            new.writestr(name, members.get(name.removesuffix(".npy")) or old.read(name))
+    return path
+
+
+def test_an_array_of_the_wrong_shape_is_never_inflated(tmp_path):
+    huge = io.BytesIO()
+    np.save(huge, np.zeros(4_000_000))
+    path = rezipped(tmp_path / "bomb.npz", zipfile.ZIP_DEFLATED, origin=huge.getvalue())
+    fb.load(REGULATOR)
+    tracemalloc.start()
+    try:
+        with pytest.raises(fb.ProblemError, match="'origin' has shape"):
+            fb.load(path)
+        assert tracemalloc.get_traced_memory()[1] < 4_000_000
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.mark.parametrize("compression", [zipfile.ZIP_LZMA, zipfile.ZIP_BZIP2, zipfile.ZIP_DEFLATED])
+def test_damage_is_named_whatever_the_compression(tmp_path, compression):
+    path = rezipped(tmp_path / "packed.npz", compression)
+    assert fingerprint(fb.load(path)) == fingerprint(fb.load(REGULATOR))
+    with zipfile.ZipFile(path) as archive:
+        start = archive.getinfo("tables.npy").header_offset + 60
+    data = path.read_bytes()
+    path.write_bytes(data[:start] + b"\xff" * 40 + data[start + 40 :])
+    with pytest.raises(fb.ProblemError, match=r"damaged.*'tables' is unreadable"):
+        fb.load(path)
+
+
+def test_saving_keeps_what_it_would_lose(tmp_path):
+    whole, part, path = fb.load(REGULATOR), pickle.loads(pickle.dumps(partial_solution())), tmp_path / "s.npz"
+    part.save(path)
+    fb.load(path).save(path)
+    whole.save(path)
+    assert [file.name for file in tmp_path.iterdir()] == ["s.npz"]
+    with pytest.warns(fb.FBIWarning, match=r"s\.npz\.bak"):
+        part.save(path)
+    assert fingerprint(fb.load(tmp_path / "s.npz.bak")) == fingerprint(whole)
+    (tmp_path / "notes").write_text("mine")
+    with pytest.warns(fb.FBIWarning, match=r"notes\.bak"):
+        whole.save(tmp_path / "notes")
+    assert (tmp_path / "notes.bak").read_text() == "mine"

@@ -119,7 +119,7 @@ cdef class Averaged:
     cdef inline double* mask(self, Py_ssize_t i, Py_ssize_t j) noexcept nogil:
         return self.masks + (j * self.half + i - j - 1) * (self.strip // 2)
 
-    cdef void assemble(self, const double* means, const double* rates, double shift) noexcept nogil:
+    cdef void assemble(self, const double* means, const double* rates, double shift, double damping) noexcept nogil:
         cdef Py_ssize_t i, e, k, row
         cdef double* entry
         cdef v4 weight, offset
@@ -134,7 +134,7 @@ cdef class Averaged:
             if i < self.system.states:
                 entry = self.touch(row, row)
                 for k in range(0, self.count, 8):
-                    offset = lanes_where(exceeds(lanes_abs(load(rates + k)), splat(0)), splat(0), splat(shift))
+                    offset = lanes_where(exceeds(lanes_abs(load(rates + k)), splat(0)), splat(damping), splat(shift))
                     store_pair(entry + k, load(entry + k) + weight * offset, weight * load(rates + k), False)
 
     cdef bint eliminate(self, Py_ssize_t j) noexcept nogil:
@@ -156,11 +156,14 @@ cdef class Averaged:
                         harmonics_subtract(self.touch(i, c), self.entry(i, j), self.entry(j, c), self.count)
         return True
 
-    cdef int factor(self, const double* means, const double* rates, double shift) except -1 nogil:
-        """`rates` has κ for each number of a spectrum; `shift` applies where κ = 0. Returns 0 if singular."""
+    cdef int factor(self, const double* means, const double* rates, double shift, double damping) except -1 nogil:
+        """Returns 0 if singular.
+
+        `rates` has κ for each number of a spectrum. `shift` applies where κ = 0, and `damping` elsewhere.
+        """
         cdef Py_ssize_t j, start = 0
         while self.enter(start):
-            self.assemble(means, rates + start, shift)
+            self.assemble(means, rates + start, shift, damping)
             for j in range(self.size):
                 if not self.eliminate(j):
                     return 0
@@ -174,7 +177,8 @@ cdef class Averaged:
         cdef double* own
         while self.enter(start):
             for i in range(self.size):
-                rescale(x + i * self.nodes, self.weights[i], x + i * self.nodes, self.count)
+                if self.weights[i] != 1:
+                    rescale(x + i * self.nodes, self.weights[i], x + i * self.nodes, self.count)
             for j in range(self.size):
                 own = x + order[j] * self.nodes
                 for i in range(j + 1, min(self.size, j + self.half + 1)):

@@ -1,6 +1,6 @@
 # Harmonic balance on one torus: Newton–GMRES, on a grid that grows until the last harmonics are negligible.
 #
-# Needs vectors.pxi, grid.pxi and equations.pxi.
+# Needs vectors.pxi, grid.pxi, averaged.pxi and equations.pxi.
 
 cimport cython
 from libc.math cimport INFINITY, fabs, hypot, log, sqrt
@@ -54,7 +54,20 @@ cdef class Balance:
     def __dealloc__(self):
         free(self.x.values)
 
-    cdef void measure_noise(self, double* probe) noexcept nogil:
+    cdef void keep_driven(self, double* probe, const double* residual) noexcept nogil:
+        """Clear the harmonics that have been sieved out of every unknown, and have no rounding."""
+        cdef Py_ssize_t i, j, nodes = self.x.shape.nodes
+        cdef v4 present
+        for j in range(0, nodes, 4):
+            present = splat(0)
+            for i in range(self.size):
+                present = present + lanes_abs(load(residual + i * nodes + j))
+                present = present + lanes_abs(load(self.x.values + i * nodes + j))
+            present = exceeds(present, splat(0))
+            for i in range(self.size):
+                store(probe + i * nodes + j, lanes_where(present, load(probe + i * nodes + j), splat(0)))
+
+    cdef void measure_noise(self, double* probe, const double* residual) noexcept nogil:
         """Solve once for errors like the rounding in F: white, and a little that is smooth."""
         cdef Py_ssize_t i, j, nodes = self.x.shape.nodes
         cdef unsigned int bits = 12345
@@ -69,6 +82,8 @@ cdef class Balance:
             rescale(probe + i * nodes, size / sqrt(<double>nodes), white + (bits >> 20) % 8, nodes)
             probe[i * nodes] += 0.2 * size
             probe[i * nodes + 1] += 0.2 * size
+        if self.equations.undamped:
+            self.keep_driven(probe, residual)
         self.equations.precondition(probe)
         for i in range(self.size):
             size = fabs(self.equations.system.origin[i]) + self.equations.peaks[i]
@@ -76,6 +91,14 @@ cdef class Balance:
             top = max(top, self.noise[i])
         for i in range(self.size):
             self.noise[i] = max(self.noise[i], 1e-12 * top, 1e-140)
+
+    cdef bint noise_matters(self, double accuracy) noexcept nogil:
+        """False if the rounding on earlier tori is far below the goals."""
+        cdef Py_ssize_t i
+        for i in range(self.size):
+            if not 0 < 1e3 * self.noise[i] < accuracy * self.scale[i]:
+                return True
+        return self.equations.undamped
 
     cdef double set_goals(self, double accuracy, const double* step) noexcept nogil:
         """The error allowed in each unknown once the step is taken. Returns the step's size in those goals."""
@@ -248,22 +271,23 @@ cdef class Balance:
 
     cdef int solve(self, const double* levels, double accuracy) except -1 nogil:
         """Returns an Ending. A step that does not contract ends the attempt, since it may leave the branch."""
-        cdef Py_ssize_t length = 0
+        cdef Py_ssize_t turn, length = 0
         cdef double size = INFINITY, relative, unsettled
         cdef double* residual = NULL
         cdef bint fresh = True, measure
-        for _ in range(BALANCE_STEPS):
+        for turn in range(BALANCE_STEPS):
             if fresh:
                 self.equations.lay_out(&self.x.shape)
                 self.equations.place(levels)
                 length, residual = self.size * self.x.shape.nodes, self.equations.vectors
-            self.steps, measure = self.steps + 1, fresh or size * accuracy > 0.1
+            self.steps += 1
+            measure = turn == 2 or ((fresh or size * accuracy > 0.1) and self.noise_matters(accuracy))
             if not self.equations.evaluate(residual, self.x.values, measure):
                 return OUT_OF_DOMAIN
             if not self.equations.factor():
                 return NO_INVERSE
             if measure:
-                self.measure_noise(residual + length)
+                self.measure_noise(residual + length, residual)
             self.equations.precondition(residual)
             size = self.set_goals(accuracy, residual)
             if size == INFINITY:

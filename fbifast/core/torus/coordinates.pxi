@@ -7,7 +7,7 @@ cimport numpy as cnp
 from libc.math cimport INFINITY, NAN, fabs, sqrt
 
 cdef enum:
-    CHART_STEPS = 60
+    CHART_STEPS = 100
     STACK_DOUBLES = 4096
 
 
@@ -50,6 +50,30 @@ cdef class Coordinates:
         (<ProductSum>self.charts[i]).tabulate(scratch + self.size, scratch)
         (<ProductSum>self.charts[i]).add_up(out, scratch + self.size, 0, 1)
 
+    cdef double circle(self, double* harmonics, Py_ssize_t i, const double* z, double* scratch) noexcept nogil:
+        """The coefficients of cos kφ and sin kφ in y₀ and y₁, in fours, on the orbit through a real z. Returns Ω."""
+        cdef Py_ssize_t t, a, entry
+        cdef const double* factors = scratch + self.size
+        cdef double weight
+        cdef double[4] at
+        self.chart_at(at, i, z, scratch)
+        clear(harmonics, 4 * self.harmonic_count(i))
+        if self.charts[i] == NULL:
+            harmonics[8] = harmonics[13] = at[0]
+            return at[2]
+        cdef const Axis* axes = (<ProductSum>self.charts[i]).axes
+        cdef const int* places = (<ProductSum>self.charts[i]).places
+        for t in range((<ProductSum>self.charts[i]).terms):
+            entry, weight = places[0] % axes.width, factors[axes.start + (places[0] & ~1)]
+            for a in range(1, 1 + self.size - 2 * self.oscillators):
+                weight *= factors[axes[a].start + places[a]]
+            add_scaled(harmonics + 4 * entry, weight, (<ProductSum>self.charts[i]).coefficients + 4 * t, 4)
+            places += 1 + self.size - 2 * self.oscillators
+        return at[2]
+
+    cdef inline Py_ssize_t harmonic_count(self, Py_ssize_t i) noexcept nogil:
+        return 4 if self.charts[i] == NULL else (<ProductSum>self.charts[i]).axes.width
+
     cdef inline void chart_slope(
         self, double* out, Py_ssize_t i, Py_ssize_t along, double* scratch
     ) noexcept nogil:
@@ -58,37 +82,41 @@ cdef class Coordinates:
     cdef void invert_chart(self, double* z, double* slopes, Py_ssize_t i, double* scratch) noexcept nogil:
         """Replace a pair of y by that of z, and if wanted its rows of ∂y/∂w by those of ∂z/∂w.
 
-        Newton's iterates keep to the disc, where the chart holds; beyond the edge it is continued linearly.
+        Damped Newton's iterates keep to the disc, where the chart holds; beyond the edge it is continued linearly.
         """
         cdef double[4] at, by_x, by_y, by_constant
         cdef double* pair = z + 2 * i
-        cdef double y0 = pair[0], y1 = pair[1], dx, dy, x, y, det, step, part, moved, r, before = 1
+        cdef double y0 = pair[0], y1 = pair[1], x = 0, y = 0, dx = 0, dy = 0, det = 1, step = 0, part = 1, r
+        cdef double miss, least = INFINITY
         cdef Py_ssize_t c, e, q = self.size
-        cdef bint curved = (<ProductSum>self.charts[i]).axes.rows > 1 or (<ProductSum>self.charts[i]).axes.width > 4
         pair[0], pair[1] = 0, 0
         for _ in range(CHART_STEPS):
             self.chart_at(at, i, z, scratch)
-            self.chart_slope(by_x, i, 0, scratch)
-            self.chart_slope(by_y, i, 1, scratch)
-            det = by_x[0] * by_y[1] - by_x[1] * by_y[0]
-            dx = (by_y[1] * (y0 - at[0]) - by_y[0] * (y1 - at[1])) / det
-            dy = (by_x[0] * (y1 - at[1]) - by_x[1] * (y0 - at[0])) / det
-            step = sqrt(dx * dx + dy * dy)
-            # Short steps follow the straight line from the centre, which stays inside a star-shaped orbit.
-            part = 0.4 / step if curved and step > 0.4 else 1
-            x, y = pair[0] + part * dx, pair[1] + part * dy
-            r = sqrt(x * x + y * y)
-            if r > 1:
-                x, y = x / r, y / r
-            moved = fabs(x - pair[0]) + fabs(y - pair[1])
-            if not moved > (1e-13 if before > 1e-9 else before / 2) or (slopes == NULL and step < 1e-9):
+            miss = (y0 - at[0]) ** 2 + (y1 - at[1]) ** 2
+            if miss < least:
+                x, y, least, part = pair[0], pair[1], miss, min(1.0, 2 * part)
+                self.chart_slope(by_x, i, 0, scratch)
+                self.chart_slope(by_y, i, 1, scratch)
+                det = by_x[0] * by_y[1] - by_x[1] * by_y[0]
+                dx = (by_y[1] * (y0 - at[0]) - by_y[0] * (y1 - at[1])) / det
+                dy = (by_x[0] * (y1 - at[1]) - by_x[1] * (y0 - at[0])) / det
+                step = sqrt(dx * dx + dy * dy)
+                if not step > (1e-9 if slopes == NULL else 1e-12):
+                    break
+            else:
+                part /= 4
+            pair[0], pair[1] = x + part * dx, y + part * dy
+            r = max(1.0, sqrt(pair[0] ** 2 + pair[1] ** 2))
+            pair[0], pair[1] = pair[0] / r, pair[1] / r
+            if not fabs(pair[0] - x) + fabs(pair[1] - y) > 1e-4 * min(step, 1.0):
+                pair[0], pair[1] = x, y
+                self.chart_at(at, i, z, scratch)
                 break
-            pair[0], pair[1], before = x, y, moved
-        else:
-            # The iterates wander along the edge, so the point is far outside.
-            r = 2 / sqrt(pair[0] ** 2 + pair[1] ** 2)
-            dx, dy = (r - 1) * pair[0], (r - 1) * pair[1]
-        pair[0], pair[1] = pair[0] + dx, pair[1] + dy
+        pair[0], pair[1] = x + dx, y + dy
+        r = sqrt(pair[0] ** 2 + pair[1] ** 2)
+        if step > 1e-7 and r < 1 + 1e-2 * step:
+            # No point of the disc was found to map to y, so it is outside.
+            pair[0], pair[1] = pair[0] * (1 + step) / r, pair[1] * (1 + step) / r
         if slopes == NULL:
             return
         for c in range(q - 2 * self.oscillators):

@@ -7,6 +7,9 @@
 #
 # Where a zero at s = 0 leaves directions free, the harmonics with κ = 0 get the slacks μ = conditions·X in the
 # rows `slack_rows`. A solution with no drift has μ = 0, and so meets the conditions.
+#
+# A zero on the imaginary axis may lie right on a harmonic that nothing drives. With such `undamped` zeros, harmonics
+# that are only rounding are sieved out before K can amplify them.
 
 cimport cython
 from libc.math cimport INFINITY, cos, fabs, sin, sqrt
@@ -21,6 +24,17 @@ cdef enum:
 cdef inline double spectrum_size(const double* x, Py_ssize_t nodes) noexcept nogil:
     """Between one and two times a smooth function's largest value."""
     return 2 * sqrt(dot(x, x, nodes))
+
+
+cdef inline void sum_harmonics(double* out, const double* harmonics, Py_ssize_t count, double phase) noexcept nogil:
+    """Four trigonometric sums at one phase, by Horner's rule in exp(iφ)."""
+    cdef Py_ssize_t e
+    cdef v4 c = splat(cos(phase)), s = splat(sin(phase)), real = splat(0), imaginary = splat(0)
+    for e in range(4 * count - 8, -1, -8):
+        real, imaginary = (
+            real * c - imaginary * s + load(harmonics + e), real * s + imaginary * c - load(harmonics + e + 4)
+        )
+    store(out, real)
 
 
 @cython.final
@@ -53,24 +67,29 @@ cdef class TorusEquations:
     cdef double* term_sizes
     cdef int* order
     cdef double* scratch
+    cdef double* harmonics
     cdef const double* conditions
     cdef const int* slack_rows
     cdef double* responses
     cdef double shift
+    cdef bint undamped
 
-    def __init__(self, System system, Coordinates coordinates, weights, conditions, slack_rows, double shift):
+    def __init__(
+        self, System system, Coordinates coordinates, weights, conditions, slack_rows, double shift, bint undamped
+    ):
         cdef Py_ssize_t i, size = system.unknowns
         cdef Workspace memory = Workspace()
         self.system, self.coordinates, self.memory, self.size = system, coordinates, memory, size
         self.arrays = arrays = as_doubles(weights), as_doubles(conditions), as_ints(slack_rows)
         self.averaged, self.entries = Averaged(system, memory), system.row_starts[size]
         self.averaged.weights, self.conditions, self.slack_rows = data(arrays[0]), data(arrays[1]), int_data(arrays[2])
-        self.slacks, self.shift = len(slack_rows), shift
+        self.slacks, self.shift, self.undamped = len(slack_rows), shift, undamped
         self.means, self.stored = memory.doubles(self.entries), memory.ints(self.entries)
         self.is_read, self.order = memory.ints(size), memory.ints(size)
         self.peaks, self.term_sizes = memory.doubles(size), memory.doubles(size)
         self.responses = memory.doubles(self.slacks * (round_up(size, 4) + 1))
         self.scratch = memory.doubles(coordinates.size + coordinates.scratch)
+        self.harmonics = memory.doubles(4 * coordinates.scratch + 16)
         for i in range(size):
             self.order[system.position[i]] = i
 
@@ -114,23 +133,23 @@ cdef class TorusEquations:
     cdef void place(self, const double* levels) noexcept nogil:
         """Move to the torus with these amplitudes and constants: fill in w at the nodes, and κ."""
         cdef const Shape* shape = &self.grid.shape
-        cdef Py_ssize_t axis, i, j, e, total = 0, q = self.coordinates.size, d = self.coordinates.oscillators
+        cdef Py_ssize_t axis, i, j, e, count = 0, total = 0
+        cdef Py_ssize_t q = self.coordinates.size, d = self.coordinates.oscillators
         cdef const double* inverse = self.coordinates.inverse
-        cdef double[4] at = [0, 0, 0, 0]
-        cdef double start, top
+        cdef double[4] at
+        cdef double start, top, rate = 0
         cdef double* z = self.scratch
         cdef double* first = self.line + self.nodes + 16 * shape.axes
         cdef double* second = first + self.nodes + 16 * shape.axes
         copy(z + 2 * d, levels + d, q - 2 * d)
         for axis in range(shape.axes):
+            if d:
+                z[2 * axis], z[2 * axis + 1], count = levels[axis], 0, self.coordinates.harmonic_count(axis)
+                rate = self.coordinates.circle(self.harmonics, axis, z, z + q)
             for j in range(shape.sizes[axis]):
-                if d:
-                    z[2 * axis] = levels[axis] * cos(node_phase(shape, axis, j))
-                    z[2 * axis + 1] = levels[axis] * sin(node_phase(shape, axis, j))
-                    self.coordinates.chart_at(at, axis, z, z + q)
+                sum_harmonics(at, self.harmonics, count, node_phase(shape, axis, j))
                 first[total + j], second[total + j] = at[0], at[1]
-            for j in range(shape.sizes[axis]):
-                self.line[total + j] = harmonic_at(shape, axis, j) * at[2]
+                self.line[total + j] = harmonic_at(shape, axis, j) * rate
             total += shape.sizes[axis]
         outer_sum(self.rates, shape, 0, self.line)
         top = 1e-12 * largest(self.rates, self.nodes)
@@ -231,10 +250,16 @@ cdef class TorusEquations:
             for j in range(0, nodes if i < self.system.states else 0, 8):
                 store(row + j, load(row + j) + load(self.rates + j) * load(x + i * nodes + j + 4))
                 store(row + j + 4, load(row + j + 4) - load(self.rates + j) * load(x + i * nodes + j))
+            self.sieve(row, self.term_sizes[i])
         for j in range(nodes if self.slacks else 0):
             for i in range(self.slacks if self.rates[j] == 0 else 0):
                 residual[self.slack_rows[i] * nodes + j] -= self.slack(i, x + j, nodes)
         return largest(residual, self.size * nodes) < INFINITY and self.split_jacobian()
+
+    cdef inline void sieve(self, double* row, double size) noexcept nogil:
+        cdef Py_ssize_t j
+        for j in range(0, self.nodes if self.undamped and size < INFINITY else 0, 4):
+            store(row + j, flush(load(row + j), 16 * ROUNDOFF * size))
 
     cdef double slack(self, Py_ssize_t which, const double* x, Py_ssize_t pitch) noexcept nogil:
         cdef Py_ssize_t i
@@ -247,7 +272,8 @@ cdef class TorusEquations:
         """Returns 0 if K is singular. Each slack is a change of rank one to a band that a small shift keeps regular."""
         cdef Py_ssize_t i, j, pitch = round_up(self.size, 4)
         cdef double* response
-        if not self.averaged.factor(self.means, self.rates, self.shift):
+        cdef double damping = 1e-15 * largest(self.rates, self.nodes) if self.undamped else 0
+        if not self.averaged.factor(self.means, self.rates, self.shift, damping):
             return 0
         for j in range(self.slacks):
             clear(self.values, self.size * self.nodes)
@@ -275,6 +301,7 @@ cdef class TorusEquations:
         """out = K⁻¹·V·x, where x has each unknown in its own unit and `out` in the user's."""
         cdef Py_ssize_t i, j, e, column, nodes = self.nodes
         cdef bint varies
+        cdef double size
         for i in range(self.size):
             if self.is_read[i]:
                 to_values(&self.grid, self.values + i * nodes, x + i * nodes)
@@ -289,7 +316,9 @@ cdef class TorusEquations:
                         self.values + column * nodes, nodes,
                     )
             if varies:
+                size = largest(out + i * nodes, nodes) if self.undamped else 0
                 to_harmonics(&self.grid, out + i * nodes, out + i * nodes)
+                self.sieve(out + i * nodes, size)
             for j in range(nodes if self.slacks and i < self.system.states else 0):
                 if self.rates[j] == 0:
                     out[i * nodes + j] += self.shift * units[i] * x[i * nodes + j]

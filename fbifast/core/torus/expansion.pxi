@@ -76,17 +76,19 @@ cdef class ProductSum:
     cdef const double* coefficients
     cdef const double* nodes
     cdef const double* gains
+    cdef const double* ends
 
-    def __init__(self, Py_ssize_t oscillators, sizes, places, products, pairs, coefficients, nodes, gains):
+    def __init__(self, Py_ssize_t oscillators, sizes, places, products, pairs, coefficients, nodes, gains, ends):
         cdef Py_ssize_t a
         cdef Axis* axis
         self.memory, self.oscillators, self.axis_count = Workspace(), oscillators, len(sizes)
         self.arrays = arrays = (
             as_ints(places), as_ints(products), as_ints(pairs), as_doubles(coefficients), as_doubles(nodes),
-            as_doubles(gains), as_ints(sizes),
+            as_doubles(gains), as_ints(sizes), as_doubles(ends),
         )
         self.places, self.products, self.pairs = int_data(arrays[0]), int_data(arrays[1]), int_data(arrays[2])
         self.coefficients, self.nodes, self.gains = data(arrays[3]), data(arrays[4]), data(arrays[5])
+        self.ends = data(arrays[7])
         self.coordinates, self.terms, self.blocks = self.axis_count + oscillators, len(pairs), len(coefficients)
         self.axes, self.tables = <Axis*>self.memory.doubles(4 * self.axis_count), 1
         for a in range(self.axis_count):
@@ -113,8 +115,12 @@ cdef class ProductSum:
                     table[e], table[e + 1] = table[e - 2] * x - table[e - 1] * y, table[e - 2] * y + table[e - 1] * x
                 zernike_rows(table, self.axes + a, 2 * (x * x + y * y) - 1, NULL, 0)
             else:
+                y = z[self.oscillators + a]
                 for e in range(self.axes[a].width - 1):
-                    table[e + 1] = table[e] * ((z[self.oscillators + a] - self.nodes[e]) * self.gains[e])
+                    if self.gains[e] != 0:
+                        table[e + 1] = table[e] * ((y - self.nodes[e]) * self.gains[e])
+                    else:
+                        table[e + 1] = self.nodes[e] <= y < self.ends[e]
 
     cdef void add_up(self, double* out, double* factors, Py_ssize_t first, Py_ssize_t last) noexcept nogil:
         """Blocks first..last − 1 of the sum, once the tables are in `factors`."""

@@ -119,7 +119,7 @@ cdef class TorusSolver:
         """Make the thread that uses this solver raise InterruptedError."""
         self.equations.cancelled = True
 
-    cdef int interpolate(self, const double* levels, void** tori, const double* weights, Py_ssize_t count) except -1 nogil:
+    cdef int predict(self, const double* levels, void** tori, const double* weights, Py_ssize_t count) except -1 nogil:
         cdef Py_ssize_t i
         cdef Shape shape = self.smallest
         for i in range(count):
@@ -263,11 +263,12 @@ cdef class TorusSolver:
                 slacks[i] = slack if fabs(slack) > fabs(slacks[i]) else slacks[i]
         change_basis(x, self.size, True)
 
-    def solve(self, levels, list ancestors, weights, ProductSum expansion, bint trusted, Py_ssize_t margin):
+    def solve(self, levels, scale, list ancestors, weights, ProductSum expansion, bint trusted, Py_ssize_t margin):
         """The torus at `levels`, less its prediction: `expansion`, or else the weighted surpluses of `ancestors`.
 
         Newton starts from a `trusted` prediction, and otherwise follows a path from the operating point. The grid
         has `margin` more harmonics than expected. With no prediction at all, `settle` takes the surplus later.
+        `scale` is empty, or has the size that each unknown is known to reach elsewhere.
         """
         cdef Torus torus = Torus.__new__(Torus)
         cdef Workspace memory = Workspace.__new__(Workspace)
@@ -284,15 +285,17 @@ cdef class TorusSolver:
         cdef double[3 * PATH_STEPS] path
         cdef Py_ssize_t path_steps = 0
         cdef const double* factors = data(given)
+        cdef cnp.ndarray known = as_doubles(scale)
         self.balance.steps = self.balance.iterations = 0
+        clear(measures, 3 * self.size)
+        copy(measures, data(known), min(self.size, cnp.PyArray_SIZE(known)))
         with nogil:
-            clear(measures, 3 * self.size)
             clear(slacks, self.equations.slacks)
             self.inherit(measures, tori, count)
             if checking:
                 self.sample(at, expansion, memory.doubles(expansion.scratch))
             elif count:
-                self.interpolate(at, tori, factors, count)
+                self.predict(at, tori, factors, count)
             torus.ending = NO_CONTRACTION
             if trusted:
                 shape = self.expected_shape(at, tori, count)
@@ -328,5 +331,5 @@ cdef class TorusSolver:
         cdef void** tori = torus_pointers(memory, ancestors)
         cdef cnp.ndarray given = as_doubles(weights)
         self.inherit(data(torus.measures), tori, len(ancestors))
-        self.interpolate(data(torus.levels), tori, data(given), len(ancestors))
+        self.predict(data(torus.levels), tori, data(given), len(ancestors))
         self.take_surplus(&torus.spectra, data(torus.measures) + 2 * self.size, data(torus.levels), False)

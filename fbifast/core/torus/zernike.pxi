@@ -46,11 +46,10 @@ cdef class ZernikeTerms:
     cdef inline double block_size(self, const double* block) noexcept nogil:
         """The largest of one cell's numbers, in units of `least`."""
         cdef Py_ssize_t i
-        cdef v4 top = splat(0)
+        cdef v4 size, top = splat(0)
         for i in range(self.size):
-            top = lanes_max(
-                top, lanes_max(lanes_abs(load(block + 8 * i)), lanes_abs(load(block + 8 * i + 4))) / splat(self.least[i])
-            )
+            size = lanes_max(lanes_abs(load(block + 8 * i)), lanes_abs(load(block + 8 * i + 4)))
+            top = lanes_max(top, size / splat(self.least[i]))
         return greatest(top)
 
     cdef bint collect(self, double* cells, const Py_ssize_t* at) noexcept nogil:
@@ -128,7 +127,8 @@ cdef class ZernikeTerms:
         cdef double* cells
         cdef double* spare
         with nogil:
-            cells, spare = self.memory.doubles(8 * self.size * self.cells), self.memory.doubles(8 * self.size * self.cells)
+            cells = self.memory.doubles(16 * self.size * self.cells)
+            spare = cells + 8 * self.size * self.cells
             for block in range(self.shape.nodes // 8):
                 rest = 8 * block
                 if rest // self.shape.sizes[last] % parts != which:

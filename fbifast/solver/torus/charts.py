@@ -17,9 +17,9 @@ from ...checks.names import list_names
 from ...errors import ProblemError
 from ...model.equilibrium import describe_point
 from ...model.model import ALL_STAGES
-from ...solution.expansion import MOST_DEGREES, MOST_HARMONICS, MOST_RADIAL_DEGREES, Expansion
+from ...solution.expansion import MOST_HARMONICS, MOST_RADIAL_DEGREES, Expansion
 from ...solution.tori import Coordinates
-from .nodes import amplitude_nodes, constant_nodes, projection
+from .nodes import MOST_DEGREES, amplitude_nodes, constant_nodes, projection
 from .obstacle import Obstacle
 from .preparation import Extent, Setup
 
@@ -171,7 +171,7 @@ def _enough(sizes: Array, limit: float, most: int) -> int:
 def _chart(orbits: _Orbits, constants: int) -> tuple[Expansion, float]:
     """The chart, and its relative error."""
     nodes, counts = constant_nodes(), [4, *[4] * len(orbits.axes), 16]
-    ends = [MOST_RADIAL_DEGREES, *[MOST_DEGREES // 2] * len(orbits.axes), MOST_HARMONICS // 2]
+    ends = [MOST_RADIAL_DEGREES, *[MOST_DEGREES] * len(orbits.axes), MOST_HARMONICS // 2]
     for attempt in itertools.count():
         rings, *degrees, harmonics = counts
         centres = orbits.centres(np.array(list(itertools.product(*(nodes.points[:count] for count in degrees)))))
@@ -200,7 +200,9 @@ def _chart(orbits: _Orbits, constants: int) -> tuple[Expansion, float]:
     terms = np.zeros((len(found), 2 + constants), dtype=np.int64)
     terms[:, [0, 1, *(2 + axis for axis in orbits.axes)]] = found
     top = max(degrees, default=0)
-    return Expansion(1, terms, parts[tuple(found.T)], nodes.points[:top], nodes.gains[:top]), float(error)
+    return Expansion(1, terms, parts[tuple(found.T)], nodes.points[:top], nodes.gains[:top], np.zeros(top)), float(
+        error
+    )
 
 
 def coordinates_of(setup: Setup, extent: Extent) -> tuple[Coordinates, float]:

@@ -10,13 +10,14 @@ import numpy as np
 
 from ... import core
 from ...checks.arrays import Array
-from ...solution.expansion import Expansion
 from .crew import Crew
 from .interpolation import Index
-from .nodes import constant_nodes, projection
+from .nodes import projection
 
 # Terms below this part of the allowance are never looked at.
 _LEAST = 1e-3
+# Many small terms mostly cancel, and a few large ones do not: their root sum of squares may have only this part of it.
+_SHARE = 0.04
 # The harmonics are split into this many jobs, however many threads there are, so that the terms keep their order.
 _JOBS = 4
 
@@ -31,8 +32,11 @@ def _terms(members: dict[Index, core.Torus], least: Array, which: int, parts: in
 
 def compress(
     crew: Crew, tori: Mapping[Index, core.Torus], oscillators: int, allowance: Array, floor: Array
-) -> Expansion:
-    """The terms left out add up to about `allowance` in each unknown, or are each below `floor`."""
+) -> tuple[np.ndarray, Array]:
+    """The terms and coefficients of an `Expansion`.
+
+    Those left out add up to about `allowance` in each unknown, or are each below `floor`.
+    """
     groups: dict[Index, dict[Index, core.Torus]] = defaultdict(dict)
     for index in sorted(tori):
         groups[index[oscillators:]][index[:oscillators] or (0,)] = tori[index]
@@ -47,8 +51,9 @@ def compress(
     rows = np.concatenate([found[key] for key in keys])
     degrees = np.repeat(np.array([key[0] for key in keys], dtype=np.int64), [len(found[key]) for key in keys], axis=0)
     sizes = np.sort(rows[:, phases])
-    dropped = np.searchsorted(np.cumsum(sizes), 1 / _LEAST)
+    dropped = min(
+        np.searchsorted(np.cumsum(sizes), 1 / _LEAST), np.searchsorted(np.cumsum(sizes**2), (_SHARE / _LEAST) ** 2)
+    )
     kept = rows[:, phases] >= (sizes[dropped] if dropped < len(sizes) else np.inf)
-    rows, top, nodes = rows[kept], degrees.max(initial=0), constant_nodes()
-    terms = np.hstack([rows[:, : 2 * oscillators].astype(np.int64), degrees[kept]])
-    return Expansion(oscillators, terms, rows[:, phases + 1 :].copy(), nodes.points[:top], nodes.gains[:top])
+    rows = rows[kept]
+    return np.hstack([rows[:, : 2 * oscillators].astype(np.int64), degrees[kept]]), rows[:, phases + 1 :]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import math
 import time
 import warnings
 from collections.abc import Callable
@@ -17,16 +18,23 @@ from ...model.model import ModelSource
 from ...solution.solution import Solution, domain_of
 from ..options import DEFAULT_TOL, Request
 from .diagnosis import explain, first_failure
-from .fitting import Fit, Fitting
+from .fitting import Fit, fit, sketch
 from .obstacle import Obstacle, TooLarge
 from .preparation import Extent, Setup, prepare, warn_of_choices
-from .switches import crossings
+from .solvers import Failed, Solvers
+from .switches import Crossing, crossings
 
 logger = logging.getLogger(__name__)
 
-# The size allowed to the tori of an attempt that may well be hopeless: in all, and at least for each unknown.
-_TRIAL_NUMBERS, _TRIAL_NUMBERS_EACH = 2e7, 2e5
+# The work allowed to an attempt that may well be hopeless, about a second's: in all, and at least for each unknown.
+_TRIAL_WORK, _TRIAL_WORK_EACH = 8e6, 5e4
+# A solution that crosses a kink may take this many times as much.
+_KINK_WORK = 10
 _TRIALS = 10
+# A crude solution places a switch to within about this ratio, and is believed outright up to this part of the domain.
+_LEEWAY, _SURELY = 1.1, 0.7
+# The causes that a path from the operating point runs right into.
+_LOCATED = ("fold", "function domain")
 # The search for the largest domain ends once it is known to within this ratio.
 _CLOSE = 1.04
 _SECONDS_AFTER_INTERRUPT = 0.5
@@ -37,22 +45,41 @@ class _Search:
 
     def __init__(self, setup: Setup, extent: Extent, tol: float) -> None:
         self.setup, self.extent, self.tol = setup, extent, tol
-        self.numbers = max(_TRIAL_NUMBERS, _TRIAL_NUMBERS_EACH * setup.system.unknowns)
+        self.work = max(_TRIAL_WORK, _TRIAL_WORK_EACH * setup.system.unknowns) * max(1, len(extent.states) - 2) ** 2
         self.best: Fit | None = None
         self.low, self.high = 0.0, 1.0
 
-    def attempt(self, part: float, numbers: float, report: Callable[[float], None]) -> None:
-        self.best = Fitting(self.setup, self.extent.shrunk(part), numbers, report).fit(self.tol)
+    def attempt(self, part: float, work: float, report: Callable[[float], None], *, kinked: bool = False) -> None:
+        self.best = fit(Solvers(self.setup, self.extent.shrunk(part), work, report), self.tol, kinked=kinked)
         self.low = part
 
-    def is_smooth(self) -> bool:
-        """Whether a crude solution crosses no switch. Refinement would chase one for as long as memory lasts."""
-        if not self.setup.model.program.switches:
-            return True
-        with suppress(Obstacle):
-            crude = Fitting(self.setup, self.extent, self.numbers, lambda done: None).sketch()
-            return not any(crossing.reach < 0.8 for crossing in crossings(self.setup, crude))
-        return True
+    def first_crossing(self) -> Crossing | None:
+        """A switch that a crude solution crosses. Refinement would chase it for as long as memory lasts."""
+        if self.setup.model.program.switches:
+            with suppress(Obstacle):
+                found = crossings(self.setup, sketch(Solvers(self.setup, self.extent, self.work, lambda done: None)))
+                clear = (crossing for crossing in found if crossing.reach < 0.97)
+                return min(clear, key=lambda crossing: not crossing.jumps, default=None)
+        return None
+
+    def whole(self, report: Callable[[float], None]) -> None:
+        """Solve on the whole domain. Raises an Obstacle, or a ProblemError if no part of it is worth a search."""
+        crossing = self.first_crossing()
+        if crossing and crossing.jumps and crossing.reach < _SURELY:
+            raise crossing.obstacle(self.setup, _LEEWAY)
+        try:
+            self.attempt(1.0, self.work * _KINK_WORK if crossing else math.inf, report, kinked=bool(crossing))
+        except Obstacle as obstacle:
+            logger.debug("the whole domain fails: %s", obstacle)
+            if crossing and obstacle.cause in ("resolution", "no convergence"):
+                raise crossing.obstacle(self.setup, _LEEWAY) from None
+            if isinstance(obstacle, TooLarge):
+                raise _too_large(self.setup, self.extent, self.tol, obstacle.size) from None
+            if obstacle.cause == "drift" and not self.setup.model.program.switches:
+                # In smooth equations, a drift anywhere is a drift everywhere.
+                advice = "Remove the mean that drives it, or add a leak or a restoring term"
+                raise ProblemError(f"{obstacle.text}. {advice}") from None
+            raise first_failure(self.setup, self.extent, self.work, obstacle) from None
 
     def narrow(self, obstacle: Obstacle, report: Callable[[float], None]) -> None:
         """Bisect for the largest part that can be solved, taking any hint of where the solution ends."""
@@ -69,10 +96,11 @@ class _Search:
                 part, cut = cut * self.high, cut**2 if cut > 0.2 else cut
             report(trial / _TRIALS)
             try:
-                self.attempt(part, self.numbers, lambda done: None)
+                self.attempt(part, self.work, lambda done: None)
                 hint = None
             except Obstacle as failure:
-                self.high, hint = part, failure.reach if failure.cause == "switch" else None
+                logger.debug("%.3g of the domain fails: %s", part, failure)
+                self.high, hint = part, None if isinstance(failure, Failed) else failure.reach
 
     def hurry(self) -> None:
         """Solve ever larger parts, for a moment."""
@@ -85,7 +113,7 @@ class _Search:
         with suppress(Obstacle, KeyboardInterrupt):
             for part in (1 / 64, 1 / 8, 1 / 4, 1 / 2):
                 if self.low < part < self.high:
-                    self.attempt(part, self.numbers, watch)
+                    self.attempt(part, self.work, watch)
 
 
 def _too_large(setup: Setup, extent: Extent, tol: float, size: float) -> ProblemError:
@@ -98,12 +126,13 @@ def _too_large(setup: Setup, extent: Extent, tol: float, size: float) -> Problem
 
 
 def _stopped(problem: ModelSource, search: _Search, obstacle: Obstacle) -> ContinuationError:
-    partial = Solution(problem, search.best.tori) if search.best else None
+    partial, names = Solution(problem, search.best.tori) if search.best else None, search.setup.model.exogenous
+    near = search.extent.shrunk(obstacle.reach).describe(names) if obstacle.cause in _LOCATED and obstacle.reach else ""
     kept = (
         f"the error's .partial holds the solution out to {domain_of(partial).text}" if partial else "no part was solved"
     )
     return ContinuationError(
-        f"stopped short of {search.extent.describe(search.setup.model.exogenous)}: {obstacle.text} ({kept})",
+        f"stopped short of {search.extent.describe(names)}: {obstacle.text}{f', near {near}' * bool(near)} ({kept})",
         partial,
         partial.radius if partial else 0.0,
         obstacle.cause,
@@ -122,19 +151,10 @@ def solve_tori(problem: ModelSource, request: Request) -> Solution:
 
     try:
         try:
-            smooth = search.is_smooth()
-            search.attempt(1.0, float("inf") if smooth else search.numbers, report)
+            search.whole(report)
         except Obstacle as obstacle:
-            if isinstance(obstacle, TooLarge) and smooth:
-                raise _too_large(setup, extent, search.tol, obstacle.size) from None
-            first, shown[0] = first_failure(setup, extent, search.numbers, obstacle), 0
-            if first.cause == "drift" and not setup.model.program.switches:
-                # In smooth equations, a drift anywhere is a drift everywhere.
-                raise ProblemError(
-                    f"{first.text}. Remove the mean that drives it, or add a leak or a restoring term"
-                ) from None
-            search.narrow(first, report)
-            cause = explain(setup, extent, first, search.best and search.best.tori, search.low)
+            search.narrow(obstacle, report)
+            cause = explain(setup, extent, obstacle, search.best.tori if search.best else None, search.low)
             raise _stopped(problem, search, cause) from None
     except KeyboardInterrupt as interrupt:
         search.hurry()

@@ -8,23 +8,35 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable
 from functools import partial, reduce
+from typing import NamedTuple
 
 import numpy as np
 
 from ... import core
 from ...checks.arrays import Array
-from ...checks.limits import fits_in_memory
 from .crew import Crew
 from .nodes import amplitude_nodes, constant_nodes
-from .obstacle import Obstacle, TooLarge
+from .obstacle import Obstacle
+from .solvers import Solvers, solve_alone
 
 Index = tuple[int, ...]
+# An interval of levels for each constant.
+Cell = tuple[tuple[float, float], ...]
 
 # A prediction is a safe guess once the tori before it have added less than this part of the solution.
 _TRUSTED = 0.25
-_MOST_TORI = 40_000
+# Two halves of a cell are cheaper than more nodes than this along a constant.
+_MOST_PER_CELL = 40
+
+
+class Aim(NamedTuple):
+    """Each torus is solved to `accuracy`. One whose children may add more than `threshold`, or whose index adds up to
+    at most `forced`, brings them in."""
+
+    accuracy: float
+    threshold: float
+    forced: int
 
 
 def _parents(index: Index) -> list[Index]:
@@ -35,116 +47,134 @@ def _children(index: Index) -> list[Index]:
     return [(*index[:axis], step + 1, *index[axis + 1 :]) for axis, step in enumerate(index)]
 
 
-def solve_alone(levels: list[float], solver: core.TorusSolver) -> core.Torus:
-    """One torus, by a path from the operating point."""
-    return solver.solve(levels, [], (), None, False, 0)
-
-
 class SparseGrid:
-    """`tori` holds each surplus. One above `threshold`, or of total degree up to `forced`, brings in its children.
+    """The tori of one cell.
 
-    `accept` raises if a torus has failed. `names` has a word for each axis, and `shown` counts the unknowns that
-    `threshold` is about. All surpluses together may have `numbers` entries, if memory allows.
+    Attributes:
+        tori: The surplus of each.
+        overrun: The constants along which the cell is too wide.
+        scale: The size that each unknown is known to reach outside the cell, or nothing.
+        spent: The nodes that other cells have taken.
     """
 
-    def __init__(
-        self,
-        crew: Crew,
-        names: list[str],
-        oscillators: int,
-        shown: int,
-        accept: Callable[[core.Torus], None],
-        *,
-        threshold: float,
-        forced: int,
-        numbers: float,
-    ) -> None:
-        self._crew, self._names, self._shown, self._accept = crew, names, shown, accept
-        self._threshold, self._forced, self._numbers = threshold, forced, numbers
-        self._nodes = [amplitude_nodes() if axis < oscillators else constant_nodes() for axis in range(len(names))]
-        self._ends = [len(nodes.levels) for nodes in self._nodes]
+    def __init__(self, solvers: Solvers, crew: Crew, aim: Aim, cell: Cell, scale: Array | tuple[()]) -> None:
+        self._solvers, self._crew, self._aim, self.cell, self.scale = solvers, crew, aim, cell, scale
+        self._shown, d = solvers.setup.model.shown, solvers.oscillators
+        self._nodes = [amplitude_nodes()] * d + [constant_nodes()] * len(cell)
+        across = constant_nodes().points[:_MOST_PER_CELL]
+        self._levels = [amplitude_nodes().levels] * d + [((a + b + (b - a) * across) / 2).tolist() for a, b in cell]
         self.tori: dict[Index, core.Torus] = {}
-        # For each torus that is wanted, how many of its parents are not yet in `tori`.
+        self.overrun: set[int] = set()
+        # For each torus that is wanted, how many things it waits for.
         self._waiting: dict[Index, int] = {}
-        self._excess: dict[Index, float] = {}
+        self._surplus: dict[Index, float] = {}
         # The first few predictions would be too poor to use, so those tori need not wait for their ancestors.
         self._early: dict[Index, core.Torus] = {}
-        self._lengths, self._each, self._approved, self._simplex = [1] * len(names), 0.0, 0.0, 0.0
-
-    def grow(self) -> None:
-        root = (0,) * len(self._names)
-        for index in (root, *_children(root)):
-            self._waiting[index] = 1 + any(index)
-            job = partial(solve_alone, self._levels(index))
-            self._crew.submit(job, partial(self._solved_early, index), (False, sum(index)))
-        self._crew.finish()
+        self._held: list[Index] | None = [] if cell else None
+        self._lengths, self._simplex, self.nodes, self._approved, self.spent = [1] * len(self._nodes), 0.0, 0, 0.0, 0.0
 
     @property
     def expected(self) -> float:
         """About how many tori there will be."""
         return max(len(self._waiting), self._simplex)
 
-    def _levels(self, index: Index) -> list[float]:
-        return [nodes.levels[step] for nodes, step in zip(self._nodes, index, strict=True)]
+    def grow_axes(self) -> None:
+        """Solve the tori on the axes, which show whether the cell is too wide; or all, if there are no constants."""
+        root = (0,) * len(self._nodes)
+        for index in (root, *_children(root)):
+            self._waiting[index] = 1 + any(index)
+            job = partial(solve_alone, self._levels_of(index), self.scale)
+            self._crew.submit(job, partial(self._solved_early, index), (False, sum(index)))
+        self._crew.finish()
 
-    def _ancestors(self, index: Index) -> tuple[list[core.Torus], Array]:
-        box = list(itertools.product(*(range(step + 1) for step in index)))
-        rows = (nodes.basis[step, : step + 1] for nodes, step in zip(self._nodes, index, strict=True))
-        return [self.tori[other] for other in box[:-1]], reduce(np.multiply.outer, rows)
+    def grow_rest(self) -> None:
+        held, self._held, self._approved = self._held or [], None, 0.0
+        self._require_room()
+        for index in held:
+            self._submit(index)
+        self._crew.finish()
+
+    def _levels_of(self, index: Index) -> list[float]:
+        return [levels[step] for levels, step in zip(self._levels, index, strict=True)]
 
     def _solve(self, index: Index, solver: core.TorusSolver) -> core.Torus:
-        ancestors, weights = self._ancestors(index)
+        box = itertools.islice(
+            itertools.product(*[range(step + 1) for step in index]), math.prod([step + 1 for step in index]) - 1
+        )
+        ancestors = list(map(self.tori.__getitem__, box))
+        rows = [nodes.basis[step, : step + 1] for nodes, step in zip(self._nodes, index, strict=True) if step]
+        weights = reduce(np.multiply.outer, rows) if rows else ()
         if (torus := self._early.get(index)) is not None:
             solver.settle(torus, ancestors, weights)
             return torus
-        trusted = sum(index) > 2 or max(map(self._excess.__getitem__, _parents(index))) * self._threshold < _TRUSTED
-        return solver.solve(self._levels(index), ancestors, weights, None, trusted, 0)
+        trusted = max(map(self._surplus.__getitem__, _parents(index))) < _TRUSTED
+        return solver.solve(self._levels_of(index), (), ancestors, weights, None, trusted, 0)
 
     def _solved_early(self, index: Index, torus: core.Torus) -> None:
-        self._accept(torus)
+        self._solvers.accept(torus, self._aim.accuracy)
         self._early[index] = torus
         self._release(index)
+
+    def _submit(self, index: Index) -> None:
+        # The axes go first: they show the soonest that a domain is hopeless, and how large the grid will be.
+        off_axis = len(index) - index.count(0) > 1
+        if off_axis and self._held is not None:
+            self._held.append(index)
+        else:
+            self._crew.submit(partial(self._solve, index), partial(self._solved, index), (off_axis, sum(index)))
 
     def _release(self, index: Index) -> None:
         self._waiting[index] -= 1
         if not self._waiting[index]:
-            # The axes go first: they show the soonest that a domain is hopeless, and how large the grid will be.
-            priority = (len(index) - index.count(0) > 1, sum(index))
-            self._crew.submit(partial(self._solve, index), partial(self._solved, index), priority)
+            self._submit(index)
 
     def _want(self, index: Index) -> None:
-        if index in self._waiting:
-            return
-        for axis, step in enumerate(index):
-            if step >= self._ends[axis]:
-                raise Obstacle(
-                    "resolution", f"the solution changes too sharply with {self._names[axis]} for {step} nodes"
-                )
-            if step >= self._lengths[axis]:
-                # The grid is close to a simplex with these edges.
-                self._lengths[axis] = step + 1
-                edges = [length for length in self._lengths if length > 3]
-                self._simplex = math.prod(length + len(edges) / 2 - 1 for length in edges) / math.factorial(len(edges))
         missing = [parent for parent in _parents(index) if parent not in self.tori]
-        self._waiting[index] = 1 + len(missing)
+        self._waiting[index] = len(missing)
         for parent in missing:
-            self._want(parent)
-        self._release(index)
+            if parent not in self._waiting:
+                self._want(parent)
+        if not missing:
+            self._submit(index)
+
+    def _extends(self, axis: int, step: int) -> bool:
+        """Whether an axis has a node of this number."""
+        solvers = self._solvers
+        if step < self._lengths[axis]:
+            return True
+        if step < len(self._levels[axis]):
+            # The grid is close to a simplex with these edges.
+            self._lengths[axis] = step + 1
+            edges = [length for length in self._lengths if length > 3]
+            self._simplex = math.prod(length + len(edges) / 2 - 1 for length in edges) / math.factorial(len(edges))
+            return True
+        if axis < solvers.oscillators:
+            name = solvers.setup.model.exogenous[solvers.extent.states[axis]]
+            raise Obstacle("resolution", f"the solution changes too sharply with the amplitude of {name}")
+        self.overrun.add(axis - solvers.oscillators)
+        return False
 
     def _solved(self, index: Index, torus: core.Torus) -> None:
-        self._accept(torus)
-        self.tori[index], children = torus, _children(index)
-        self._excess[index] = torus.excess(self._threshold, self._shown)
-        for child in children:
+        aim, degree, children = self._aim, sum(index), _children(index)
+        self._solvers.accept(torus, aim.accuracy)
+        self.tori[index], self.nodes = torus, max(self.nodes, torus.nodes)
+        excess = torus.excess(aim.threshold, self._shown)
+        surplus = self._surplus[index] = excess * aim.threshold
+        # The children are taken to fall as fast as the surpluses have so far, and their descendants too.
+        fall = min(surplus, 0.7) ** (1 / max(degree, 1))
+        # One surplus may be small by chance, so its parents have a say.
+        excess = max([excess, *(0.5 * fall * self._surplus[parent] / aim.threshold for parent in _parents(index))])
+        refine = degree <= aim.forced or excess * min(max(fall / (1 - fall), 0.1), 2) > 1
+        for axis, child in enumerate(children):
             if child in self._waiting:
                 self._release(child)
-        if self._excess[index] > 1 or sum(index) <= self._forced:
-            for child in children:
+            elif refine and self._extends(axis, child[axis]):
                 self._want(child)
-        self._each = max(self._each, torus.measures.shape[1] * (torus.nodes + 3) + 200.0)
-        if (numbers := self._each * self.expected) > self._approved:
-            self._approved = 1.2 * numbers
-            if numbers > self._numbers or not fits_in_memory(8 * (1.5 * numbers - self._each * len(self.tori))):
-                raise TooLarge(12 * numbers)
-        if len(self._waiting) > _MOST_TORI:
-            raise Obstacle("resolution", f"more than {_MOST_TORI} tori would be needed; ask for a looser tolerance")
+        self._require_room()
+
+    def _require_room(self) -> None:
+        # While only the axes grow, the cell may yet be split.
+        count = self.expected if self._held is None else len(self.tori)
+        if (count * self.nodes > self._approved) or self._solvers.work < math.inf:
+            self._approved = 1.2 * count * self.nodes
+            self._solvers.require_room(len(self.tori), count - len(self.tori), self.nodes, self.spent)

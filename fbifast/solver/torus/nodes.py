@@ -8,7 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...checks.arrays import Array
-from ...solution.expansion import MOST_DEGREES, MOST_RADIAL_DEGREES
+from ...solution.expansion import MOST_RADIAL_DEGREES
+
+MOST_DEGREES = 256
 
 
 class Nodes(NamedTuple):
@@ -54,12 +56,12 @@ def constant_nodes() -> Nodes:
 @cache
 def amplitude_nodes() -> Nodes:
     """Squares of amplitudes, in (0, 1]. The weight is that of nodes in pairs ±√x, and keeps them off zero."""
-    candidates = np.cos(np.linspace(0, np.pi / 2, 1500)) ** 2
+    candidates = np.cos(np.linspace(0, np.pi / 2, 3000)) ** 2
     points, gains, basis = _leja([1.0], candidates, candidates**0.25, MOST_RADIAL_DEGREES)
     return Nodes(points, gains, np.sqrt(points).tolist(), basis)
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=6)
 def _projection(degrees: int, harmonics: int) -> Array:
     x, weights = np.polynomial.legendre.leggauss(harmonics // 4 + degrees + 1)
     k, squares = np.arange(harmonics), (x[:, None] + 1) / 2
@@ -78,4 +80,4 @@ def _projection(degrees: int, harmonics: int) -> Array:
 
 def projection(degrees: int, harmonics: int) -> Array:
     """[j, i, k] is the coefficient of ρ^k·P_j^(0,k)(2ρ² − 1) in ρ^(k mod 2)·h_i(ρ²), for at least these counts."""
-    return _projection(16 if degrees <= 16 else MOST_RADIAL_DEGREES, 1 << max(6, (harmonics + 3).bit_length()))
+    return _projection(1 << max(4, (degrees - 1).bit_length()), 1 << max(6, (harmonics + 3).bit_length()))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,10 +14,13 @@ from ...codegen.program import Switch
 from ...model.model import ALL_STAGES
 from ...solution.domain import scattered
 from ...solution.tori import Tori
+from .obstacle import Obstacle
 from .preparation import Setup
 
 # Only this many of the switches that samples come closest to are searched more finely.
 _MOST_SEARCHED = 6
+# That search uses only so many of the solution's largest terms.
+_MOST_TERMS = 4000
 
 
 class Crossing(NamedTuple):
@@ -35,9 +39,12 @@ class Crossing(NamedTuple):
     reach: float
     jumps: bool
 
-    def describe(self, setup: Setup) -> str:
+    def obstacle(self, setup: Setup, leeway: float = 1.0) -> Obstacle:
+        """`leeway` allows for a `reach` that was measured on a crude solution."""
         term = f"{self.switch.term} in {setup.model.row_name(self.switch.row)}"
-        return f"the jump of {term}" if self.jumps else f"the kink of {term}"
+        kink = f"the kink of {term}, which takes too many harmonics at this tol; a looser one may do"
+        text = f"the solution reaches {f'the jump of {term}' if self.jumps else kink}"
+        return Obstacle("switch", text, leeway * self.reach)
 
 
 class _Survey:
@@ -73,14 +80,14 @@ class _Survey:
         places[:, : self.axes] = np.clip(places[:, : self.axes], [0] * self.d + [-1] * (self.axes - self.d), 1)
         return places
 
-    def deepest(self, which: int, place: Array) -> tuple[Array, float]:
+    def deepest(self, which: int, place: Array) -> Array:
         """A local minimum of one margin, by ever finer scatters of places round the best so far."""
         moves = np.vstack([0 * place, 2 * scattered(24 * len(place), len(place)) - 1])
         for width in 0.2 * 0.6 ** np.arange(12):
             places = self.clipped(place + width * moves)
             margins = self.margins(self.slots(places))[which]
             place = places[margins.argmin()]
-        return place, float(margins.min())
+        return place
 
     def passage(self, which: int, place: Array) -> tuple[float, bool]:
         """How far on the way to a place its margin turns negative, and whether the equations jump there."""
@@ -95,11 +102,21 @@ class _Survey:
         return float(low), bool((np.abs(slots[rows, after] - slots[rows, after - 1]) > 1e-5 * sizes).any())
 
 
+def _abridged(tori: Tori) -> Tori:
+    expansion, sizes = tori.expansion, np.abs(tori.expansion.coefficients)
+    if len(sizes) <= _MOST_TERMS:
+        return tori
+    kept = np.argsort((sizes / (sizes.max(axis=0) + 1e-300)).max(axis=1))[-_MOST_TERMS:]
+    return replace(
+        tori, expansion=replace(expansion, terms=expansion.terms[kept], coefficients=expansion.coefficients[kept])
+    )
+
+
 def crossings(setup: Setup, tori: Tori, stretch: float = 1.0) -> list[Crossing]:
     """The switches that are crossed within `stretch` times the domain, the earliest first."""
     if not setup.model.program.switches:
         return []
-    survey, found = _Survey(setup, tori, stretch), []
+    survey, exact, found = _Survey(setup, _abridged(tori), stretch), _Survey(setup, tori, stretch), []
     d, axes = survey.d, survey.axes
     cube = scattered(min(256 * 2 ** min(axes, 4), max(128, 20_000_000 // setup.model.program.all_slots)), axes + d)
     # Half of all levels are at an end, where a switching function is most often extreme.
@@ -113,8 +130,9 @@ def crossings(setup: Setup, tori: Tori, stretch: float = 1.0) -> list[Crossing]:
         for which in np.argsort(closeness)[:_MOST_SEARCHED]:
             if not closeness[which] < 0.25:
                 break
-            place, margin = survey.deepest(which, places[margins[which].argmin()])
+            place = survey.deepest(which, places[margins[which].argmin()])
+            margin = float(exact.margins(exact.slots(place[None]))[which, 0])
             if margin < -1e-10 * spans[which]:
-                switch, (reach, jumps) = survey.switches[which], survey.passage(which, place)
+                switch, (reach, jumps) = survey.switches[which], exact.passage(which, place)
                 found.append(Crossing(switch, survey.levels(place), -margin / spans[which], reach, jumps))
     return sorted(found, key=lambda crossing: crossing.reach)
