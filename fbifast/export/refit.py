@@ -8,10 +8,11 @@ import numpy as np
 
 from ..checks.arrays import Array
 from ..errors import AccuracyWarning, ProblemError
+from ..solution.corners import CorneredPatchwork
 from ..solution.solution import Solution, domain_of, representation_of, unknowns
 from .c_text import Source
 from .edges import Box, place, write_coordinates, write_edge
-from .fitting import MOST_TERMS, Fit, Target, fit
+from .fitting import Fit, Target, fit
 from .polynomials import Reals
 
 
@@ -39,7 +40,7 @@ def write_refit(source: Source, solution: Solution, tol: float) -> str:
     budget = max(tol - min(estimate, tol / 2), min(tol, 4 * floors.max()))
     result = fit(Target(at, len(domain.names), scales), budget)
     if not result.errors.max() <= tol:
-        raise ProblemError(_out_of_reach(source, tol, estimate, result, names))
+        raise ProblemError(_out_of_reach(source, tol, solution, result, names))
     if estimate > 2 * tol:
         warnings.warn(
             f"the export follows the solution to tol={tol:g}, but the solution's own error is {estimate:.1e}; solve "
@@ -80,7 +81,7 @@ def _too_coarse(source: Source, tol: float, floors: Array, names: tuple[str, ...
     )
 
 
-def _out_of_reach(source: Source, tol: float, estimate: float, result: Fit, names: tuple[str, ...]) -> str:
+def _out_of_reach(source: Source, tol: float, solution: Solution, result: Fit, names: tuple[str, ...]) -> str:
     worst = int(result.errors.argmax())
     error, rounding = result.errors[worst], result.rounding[worst]
     if rounding > error / 4:
@@ -88,9 +89,13 @@ def _out_of_reach(source: Source, tol: float, estimate: float, result: Fit, name
             f"single precision cannot give tol={tol:g}: rounding leaves an error of {error:.1e} in {names[worst]}. "
             + _advice(source, 1.3 * error)
         )
-    rough = f" The solution's own error is {estimate:.1e}: solve with a smaller tol." * (estimate > tol / 2)
+    rough = ""
+    if isinstance(representation_of(solution), CorneredPatchwork):
+        rough = " κ has a corner where the solution crosses a kink, which a smooth term would remove."
+    elif solution.error_estimate > tol / 2:
+        rough = f" The solution's own error is {solution.error_estimate:.1e}: solve with a smaller tol."
     return (
-        f"no polynomial of up to {MOST_TERMS} terms was found that meets tol={tol:g}; the best has an error of "
+        f"no polynomial was found that meets tol={tol:g}; the best has an error of "
         f"{error:.1e} in {names[worst]}.{rough} Ask for a larger tol, solve on a smaller domain, or export the "
         "solution's own tables by leaving out tol and precision"
     )

@@ -31,7 +31,7 @@ def write_tori(source: Source, tori: Tori, count: int) -> None:
     # The polynomials of the constants that a chart uses have nodes of their own.
     series = [expansion, *(one or expansion for one in coordinates.charts)]
     write_coordinates(source, coordinates.middle, coordinates.matrix, d)
-    for name in ("nodes", "gains"):
+    for name in ("nodes", "gains", "ends"):
         source.reals(name, [np.resize(getattr(one, name), degrees) for one in series])
     if charted := len(expansions) - 1:
         source.integers("has_chart", [int(one is not None) for one in coordinates.charts], "unsigned char")

@@ -48,6 +48,7 @@ SOLUTIONS = {
     "offset": lambda: fb.solve(lag(["a", "b"], ["b", "-a"], "x - 300 - a", "x", equilibrium={"x": 300}), radius=1),
     "tones": lambda: fb.solve(tones(), radius={"a": 1, "c": 0.3}, ranges={"k": (-0.5, 1)}, tol=1e-7),
     "moving": lambda: fb.solve(moving(), radius={"a": 0.6}, ranges={"k": (-0.2, 0.5)}, tol=1e-7),
+    "pieces": lambda: fb.solve(lag(["k"], ["0"], "x + x^3 - k"), ranges={"k": (-20, 100)}),
     "constant": lambda: fb.solve(lag(["k"], ["0"], "x - exp(k)"), ranges={"k": (-1, 0.5)}),
 }
 
@@ -79,7 +80,7 @@ def relative_error(c):
     return (np.abs(values - expected).max(axis=0) / swings).max()
 
 
-@pytest.mark.parametrize("case", SOLUTIONS)
+@pytest.mark.parametrize("case", [case for case in SOLUTIONS if case != "pieces"])
 def test_meets_tol_on_every_kind_of_domain_and_knows_its_edge(case, tmp_path):
     c = InC(controller(case), tmp_path, **SINGLE)
     assert relative_error(c) <= 1e-4
@@ -90,7 +91,7 @@ def test_meets_tol_on_every_kind_of_domain_and_knows_its_edge(case, tmp_path):
     assert np.isnan(values).all()
 
 
-@pytest.mark.parametrize("case", ["tones", "moving", "constant"])
+@pytest.mark.parametrize("case", ["tones", "moving", "constant", "pieces"])
 def test_without_tol_a_torus_solution_agrees_with_python_to_rounding(case, tmp_path):
     c = InC(controller(case), tmp_path)
     domain = domain_of(c.controller.solution)
@@ -196,6 +197,22 @@ def test_a_solution_that_is_less_accurate_than_tol_is_pointed_out(tmp_path):
     rough = fb.Controller.lqr(fb.solve(fb.examples.cart_pendulum(), radius=2.0, annuli=1, order=3))
     with pytest.warns(fb.AccuracyWarning, match="solution's own error"):
         fb.export_c(rough, tmp_path / "it", **SINGLE)
+
+
+def test_an_input_with_a_corner_is_never_exported_as_if_it_were_exact(tmp_path):
+    contact = fb.RegulatorProblem(
+        states=["x", "v"],
+        inputs=["u"],
+        dynamics=["v", "u - 5*max(x - 0.5, 0)"],
+        errors=["x - a"],
+        exosystem=fb.Exosystem(["a", "b"], ["b", "-a"]),
+    )
+    cornered = fb.Controller.lqr(fb.solve(contact, radius=1, tol=1e-5))
+    with pytest.raises(fb.ProblemError, match=r"no polynomial.*corner"):
+        fb.export_c(cornered, tmp_path / "it", **SINGLE)
+    with pytest.warns(fb.AccuracyWarning, match="corner"):
+        c = InC(cornered, tmp_path)
+    assert 1e-5 < relative_error(c) <= float(re.search(r"(\S+) in kappa", c.header)[1])
 
 
 @settings(max_examples=10)
