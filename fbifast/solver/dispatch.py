@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import ContinuationError, FBIWarning, ProblemError
+from ..errors import ContinuationError, FBIWarning, ProblemError, UniquenessWarning
+from ..model.invariants import hold_invariants
 from ..model.linearization import linearize
 from ..model.model import Model, ModelSource
 from ..solution.planar_domain import Chart
@@ -51,6 +52,14 @@ def _planar_options(model: Model, request: Request) -> Options:
     return Options(radius, request.tol, request.annuli, request.order, request.nodes)
 
 
+def _subject(problem: ModelSource) -> ModelSource:
+    """What the methods solve: the problem, unless a conserved quantity that is not linear has to be held."""
+    if (held := hold_invariants(problem.model)) is None:
+        return problem
+    warnings.warn(held.warning, UniquenessWarning, stacklevel=3)
+    return _BareModel(held.model, problem.states, problem.inputs)
+
+
 def solve(
     problem: ModelSource,
     *,
@@ -90,27 +99,32 @@ def solve(
         array([0.25])
     """
     request, model = check_options(problem, radius, tol, annuli, order, nodes, ranges), problem.model
+    subject = _subject(problem)
     try:
-        if not is_planar(model):
-            return solve_tori(problem, request)
-        return (solve_switched if model.program.switches else solve_patchy)(problem, _planar_options(model, request))
+        if is_planar(model):
+            method = solve_switched if model.program.switches else solve_patchy
+            solution = method(subject, _planar_options(model, request))
+        else:
+            solution = solve_tori(subject, request)
+        return solution if subject is problem else Solution(problem, representation_of(solution))
     except (ContinuationError, KeyboardInterrupt) as stop:
         if (part := getattr(stop, "partial", None)) is None:
             raise
         # The signals are all that was asked for, so a solution that ends in the margin round them will do.
         by_default = radius is None and ranges is None and model.start is not None
         if by_default and isinstance(stop, ContinuationError) and part.contains(model.start):
-            return part
+            return Solution(problem, representation_of(part))
         vars(stop)["partial"] = Solution(problem, representation_of(part), partial=True)
         raise
 
 
 def preflight(problem: ModelSource) -> None:
     """Compile the problem, and raise or warn as `solve` would for any domain and tolerance."""
-    if is_planar(problem.model):
-        warn_unless_unique(prepare(problem.model), stacklevel=2)
+    model = _subject(problem).model
+    if is_planar(model):
+        warn_unless_unique(prepare(model), stacklevel=2)
     else:
-        check_without_domain(problem.model)
+        check_without_domain(model)
 
 
 @dataclass(frozen=True)
