@@ -29,7 +29,7 @@ logger = logging.getLogger(__name__)
 # The work allowed to an attempt that may well be hopeless, about a second's: in all, and at least for each unknown.
 _TRIAL_WORK, _TRIAL_WORK_EACH = 8e6, 5e4
 # A solution that crosses a kink may take this many times as much.
-_KINK_WORK = 10
+_KINK_WORK = 3
 _TRIALS = 10
 # A crude solution places a switch to within about this ratio, and is believed outright up to this part of the domain.
 _LEEWAY, _SURELY = 1.1, 0.7

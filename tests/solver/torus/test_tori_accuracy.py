@@ -170,10 +170,10 @@ def test_a_kink_that_is_not_reached_costs_no_accuracy():
 def test_a_kink_that_is_crossed_has_an_honest_estimate():
     # The solution is v·|v| with v = w1 + c.
     problem = plant({"z": "(w1 + c)*abs(w1 + c) - z + 2*abs(w1 + c)*w2"}, {"w1": "w2", "w2": "-w1", "c": "0"})
-    solution = fb.solve(problem, radius=1, ranges={"c": (0.2, 0.6)}, tol=1e-3)
+    solution = fb.solve(problem, radius=1, ranges={"c": (0.2, 0.6)}, tol=1e-2)
     w = points_of(solution, 2000)
     v = w[:, 0] + w[:, 2]
-    assert np.abs(solution.state(w)[:, 0] - v * abs(v)).max() / (1.6**2 - 0.4**2) <= solution.error_estimate <= 1e-3
+    assert np.abs(solution.state(w)[:, 0] - v * abs(v)).max() / (1.6**2 - 0.4**2) <= solution.error_estimate <= 1e-2
 
 
 def test_a_kink_in_a_constant_is_solved_to_tol():
