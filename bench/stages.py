@@ -15,17 +15,17 @@ SECONDS = 2
 
 # The first match wins. Symbols are Cython's: a length, the class and the method.
 _CORE_STAGES = {
-    "Band factor": r"Band_(?!solve)|Folded_(?!solve)|Operator_(discretise|factor|convert)",
+    "Band factor": r"Band_(?!solve)|Folded_(?!solve)|Operator_(discretise|factor)",
     "Band solve": r"Band_solve|Folded_solve",
-    "GMRES and preconditioner": r"Harmonics|Fourier|Operator",
+    "GMRES and preconditioner": r"Harmonic|SparseLU|Fourier|Operator|Border",
     "Curves": r"Curve",
-    "Checks": r"Checks|Sample|Orbit|Newton_(error|measure|noise|respond|evaluate_finely)",
-    "Splines": r"spline|set_columns|filter|oversample|tabulate",
+    "Checks": r"Checks|Sample|add_series|Orbit|Newton_(error|measure|noise|respond|evaluate_finely)",
+    "Splines": r"spline|set_columns|filter|repeat_rows|oversample|tabulate",
     "Newton, series and stencils": r"",
 }
 STAGES = ("Kernel", "Maths library", *_CORE_STAGES, "Memory", "Python", "Operating system")
 # cProfile does not see into the core, and charges its time to these callers.
-_CALLERS = {"solve_disc": "Core: disc", "step": "Core: annuli", "_stride": "Core: annuli"}
+_CALLERS = {"expand_disc": "Core: disc", "step": "Core: annuli", "_stride": "Core: annuli"}
 COARSE_STAGES = ("Core: disc", "Core: annuli", "Python")
 
 

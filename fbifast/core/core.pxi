@@ -6,12 +6,15 @@ include "numerics/vectors.pxi"
 include "numerics/stencils.pxi"
 include "numerics/banded.pxi"
 include "numerics/fourier.pxi"
+include "numerics/spectra.pxi"
 include "numerics/splines.pxi"
 
 # The periodic boundary-value problem on one mesh
 include "bvp/tape.pxi"
 include "bvp/folded.pxi"
+include "bvp/sparse.pxi"
 include "bvp/harmonic.pxi"
+include "bvp/border.pxi"
 include "bvp/linear.pxi"
 include "bvp/newton.pxi"
 
@@ -22,6 +25,7 @@ include "tables/evaluation.pxi"
 # One step of the patchy method
 include "patchy/curves.pxi"
 include "patchy/orbits.pxi"
+include "patchy/means.pxi"
 include "patchy/series.pxi"
 include "patchy/disc.pxi"
 include "patchy/sampling.pxi"

@@ -69,3 +69,29 @@ def test_direct_solve_takes_over_where_the_averaged_jacobian_is_useless(caplog):
     with caplog.at_level("DEBUG", "fbifast"):
         assert error(problem, exact, tol=1e-9, nodes=128) < 1e-9
     assert "GMRES stalled" in caplog.text
+
+
+def plate(side):
+    line = 10 * (np.eye(side, k=1) + np.eye(side, k=-1)) - 20.5 * np.eye(side)
+    return np.kron(line, np.eye(side)) + np.kron(np.eye(side), line)
+
+
+def test_a_grid_is_factored_in_an_order_with_less_fill_than_its_band():
+    problem, exact = around_sines(plate(12), "1 + w1^2/2")
+    system = prepare(problem.model).system
+    assert system.factor_entries < 0.7 * system.unknowns * (2 * system.bandwidth + 1)
+    assert error(problem, exact, tol=1e-9) < 1e-9
+
+
+def test_poles_on_two_harmonics_leave_each_a_pivot():
+    # One mode's pivot vanishes on harmonic 1 and the other's on harmonic 3, which are factored side by side.
+    plant = fb.RegulatorProblem(
+        states=["p", "v", "q", "s"],
+        inputs=["u"],
+        dynamics=["v", "-p + u", "s", "-9*q + u"],
+        errors=["p + 2*q + v - w1 - w1^3 - w1^5"],
+        exosystem=exosystem(),
+    )
+    w = polar_grid([0.5, 1.0])
+    for solution in (fb.solve(plant, radius=1, tol=1e-10), fb.taylor(plant, degree=7)):
+        assert np.abs(solution.residual(w)).max() < 1e-8

@@ -5,9 +5,6 @@
 cimport cython
 from libc.math cimport fabs
 
-include "../numerics/spectra.pxi"
-include "sparse.pxi"
-
 
 @cython.final
 cdef class Harmonics:

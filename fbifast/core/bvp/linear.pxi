@@ -7,8 +7,6 @@
 cimport cython
 from libc.math cimport INFINITY, fabs, hypot, sqrt
 
-include "border.pxi"
-
 cdef enum:
     RESTART = 30
 
@@ -47,6 +45,8 @@ cdef class Operator:
     # What a factorisation costs, and what has been spent since the last one, in iterations of GMRES.
     cdef double factor_cost, spent
     cdef bint rippled
+    # For a Newton step of one goal, the part of it that the next step will correct anyway.
+    cdef double curvature
     cdef int iteration_limit
     cdef bint exhausted
 
@@ -253,7 +253,7 @@ cdef class Operator:
             return 1
         # The error is taken to be spread as x is. Even a vector far below its goal gets a few digits: its size
         # steers the next step.
-        target = size * max(relative, min(0.4 / top, 0.03))
+        target = size * max(relative, min(max(0.4 / top, self.curvature * top), 0.03))
         size = self.respond_to_ripple(self.basis, self.defect)
         while size < INFINITY and left > 0:
             taken = self.gmres_cycle(x, size, min(left, RESTART), target)

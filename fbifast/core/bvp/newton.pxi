@@ -19,6 +19,8 @@ cdef enum:
 
 # An unknown is not resolved below this part of another's rounding, whatever their units.
 cdef double NEGLIGIBLE = 1e-12
+# A step errs by about its own relative size, and GMRES may add this part of that.
+cdef double INEXACT = 0.1
 
 
 cdef void add_correction(
@@ -198,7 +200,14 @@ cdef class Newton:
         if measure:
             self.measure_noise()
         self.set_goal(accuracy, NULL)
-        return self.operator.solve(self.step, self.residual, 1e-5)
+        self.operator.curvature = INEXACT * accuracy
+        cdef bint solved = self.operator.solve(self.step, self.residual, 1e-5)
+        self.operator.curvature = 0
+        return solved
+
+    cdef inline double leeway(self, double moved) noexcept nogil:
+        """The relative error allowed in a step whose matrix is from a point that is `moved` away, in sizes."""
+        return min(0.03, max(1e-5, INEXACT * moved)) if self.operator.iteration_limit else 1e-5
 
     cdef int solve(self, double accuracy, double least_damping) except -1 nogil:
         """Iterate until the step is below `accuracy` times each unknown's size, or below its noise.
@@ -230,7 +239,7 @@ cdef class Newton:
             while True:
                 next_size = INFINITY
                 if self.evaluate():
-                    if not self.operator.solve(self.next_step, self.residual, 1e-5):
+                    if not self.operator.solve(self.next_step, self.residual, self.leeway((moved + size) * accuracy)):
                         return self.failure()
                     next_size = self.operator.norm(self.next_step)
                 if next_size <= (1 - damping / 4) * size:

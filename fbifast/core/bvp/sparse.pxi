@@ -114,6 +114,23 @@ cdef class SparseLU:
         self.heap[child >> 1] = last
         return first
 
+    cdef inline void subtract(self, v4 real, v4 imaginary, const Triangle* upper, int earlier, int step) noexcept nogil:
+        """Take a multiple of an earlier step's upper row from the row."""
+        cdef const int* column = upper.indices + upper.starts[earlier]
+        cdef const int* end = upper.indices + upper.starts[earlier + 1]
+        cdef const double* other = upper.values + 8 * upper.starts[earlier]
+        cdef const int* seen = self.seen
+        cdef double* row = self.row
+        cdef double* entry
+        while column < end:
+            entry = row + 8 * <Py_ssize_t>column[0] if seen[column[0]] == step else self.entry(column[0], step)
+            store_both(
+                entry,
+                load(entry) - real * load(other) + imaginary * load(other + 4),
+                load(entry + 4) - real * load(other + 4) - imaginary * load(other),
+            )
+            column, other = column + 1, other + 8
+
     cdef inline v4 size(self, int column, const double* units) noexcept nogil:
         cdef const double* entry = self.row + 8 * column
         return (lanes_abs(load(entry)) + lanes_abs(load(entry + 4))) * splat(units[column])
@@ -170,13 +187,7 @@ cdef class SparseLU:
                 store_both(lower.values + 8 * below, real, imaginary)
                 lower.indices[below] = earlier
                 below += 1
-                for e in range(upper.starts[earlier], upper.starts[earlier + 1]):
-                    entry, other = self.entry(upper.indices[e], step), upper.values + 8 * e
-                    store_both(
-                        entry,
-                        load(entry) - real * load(other) + imaginary * load(other + 4),
-                        load(entry + 4) - real * load(other + 4) - imaginary * load(other),
-                    )
+                self.subtract(real, imaginary, upper, earlier, step)
                 work += upper.starts[earlier + 1] - upper.starts[earlier]
             pivot = self.choose_pivot(i, step, units)
             if pivot < 0:

@@ -46,6 +46,25 @@ cdef class Fourier:
         self.emit(y + 2 * stride, ar - cr, ai - ci, 2 * twiddle)
         self.emit(y + 3 * stride, br - di, bi + dr, 3 * twiddle)
 
+    cdef inline void radix_five(self, double* y, const double* x, Py_ssize_t gap, Py_ssize_t stride,
+                                Py_ssize_t twiddle) noexcept nogil:
+        cdef Py_ssize_t part, fifth = self.mesh.turn // 5
+        cdef v4 c1 = splat(self.mesh.cosine[fifth]), c2 = splat(self.mesh.cosine[2 * fifth])
+        cdef v4 s1 = splat(self.mesh.sine[fifth]), s2 = splat(self.mesh.sine[2 * fifth])
+        cdef v4[2] a1, a2, b1, b2
+        cdef v4 outer, inner
+        for part in range(2):
+            outer, inner = load(x + gap) + load(x + 4 * gap), load(x + 2 * gap) + load(x + 3 * gap)
+            store(y + 4 * part, load(x) + outer + inner)
+            a1[part], a2[part] = load(x) + c1 * outer + c2 * inner, load(x) + c2 * outer + c1 * inner
+            outer, inner = load(x + gap) - load(x + 4 * gap), load(x + 2 * gap) - load(x + 3 * gap)
+            b1[part], b2[part] = s1 * outer + s2 * inner, s2 * outer - s1 * inner
+            x += 4
+        self.emit(y + stride, a1[0] + b1[1], a1[1] - b1[0], twiddle)
+        self.emit(y + 2 * stride, a2[0] + b2[1], a2[1] - b2[0], 2 * twiddle)
+        self.emit(y + 3 * stride, a2[0] - b2[1], a2[1] + b2[0], 3 * twiddle)
+        self.emit(y + 4 * stride, a1[0] - b1[1], a1[1] + b1[0], 4 * twiddle)
+
     cdef inline void radix_odd(self, double* y, const double* x, Py_ssize_t gap, Py_ssize_t stride,
                                Py_ssize_t twiddle, Py_ssize_t radix) noexcept nogil:
         cdef Py_ssize_t k, m, angle, unit = gap // 8 << self.mesh.halved, turn = self.mesh.turn
@@ -89,6 +108,8 @@ cdef class Fourier:
                         self.emit(y + 8 * stride, load(x) - load(x + gap), load(x + 4) - load(x + gap + 4), twiddle)
                     elif radix == 3:
                         self.radix_odd(y, x, gap, 8 * stride, twiddle, 3)
+                    elif radix == 5:
+                        self.radix_five(y, x, gap, 8 * stride, twiddle)
                     else:
                         self.radix_odd(y, x, gap, 8 * stride, twiddle, radix)
             stride *= radix

@@ -61,12 +61,20 @@ cdef struct Table:
     double* rows
     Py_ssize_t nodes, columns
     int order
+    # Whether the even orders are known to be zero.
+    bint odd
 
 
 cdef struct Weights:
     Py_ssize_t cell
     double value[TAPS]
     double slope[TAPS]
+
+
+cdef inline bint in_even_order(Py_ssize_t block, Py_ssize_t unknowns) noexcept nogil:
+    """Whether a block of columns lies within one even order."""
+    cdef Py_ssize_t first = block * COLUMN_BLOCK - CURVE_COLUMNS, order = (first + COLUMN_BLOCK - 1) // unknowns
+    return first >= order * unknowns and order % 2 == 0
 
 
 cdef inline void set_weights(Weights* weights, double u) noexcept nogil:

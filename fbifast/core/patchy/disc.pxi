@@ -16,12 +16,14 @@ cdef class Disc:
     """The polynomial in r / scale, of which only `orbit.status` is valid unless that is SOLVED.
 
     Attributes:
-        sizes, tops: For each order k and unknown, max |d_k| and the amplitude of its harmonic k.
+        sizes: For each order k and unknown, max |d_k|.
         slacks: For each order, those of the free directions.
     """
 
     cdef readonly Orbit orbit
-    cdef readonly cnp.ndarray sizes, tops, slacks
+    cdef readonly cnp.ndarray sizes, slacks
+    # Beside each size, the amplitude of harmonic k.
+    cdef cnp.ndarray tops
     cdef double* size
     cdef double* top
     cdef double* slack
@@ -42,23 +44,27 @@ cdef class Disc:
         clear(self.slack, self.slacks.size)
         row_weights = as_doubles(row_weights)
         copy(series.operator.weights, data(row_weights), self.unknowns)
+        # A second solve for each order clears its rounding, which a costly system does only if that could matter.
+        cdef bint refined = accuracy < 1e-12 or series.operator.factor_cost < 2 or system.directions
         # Handing the GIL over and getting it back takes longer than a small disc.
         if series.tape.raw.order_stride * order * order < 100000:
-            status = self.expand(series, scale)
+            status = self.expand(series, scale, refined)
         else:
             with nogil:
-                status = self.expand(series, scale)
-        if accuracy:
-            factor = oversampling(self.size, self.unknowns, order, nodes, accuracy) if status == SOLVED else 1
+                status = self.expand(series, scale, refined)
+        if status != SOLVED:
+            factor = 1
+        elif accuracy:
+            factor = oversampling(self.size, self.top, self.unknowns, order, nodes, accuracy)
         self.orbit = new_orbit(system.unknowns, factor * nodes, order, 0, scale)
-        self.orbit.status, self.orbit.shown = status, self.shown
+        self.orbit.status, self.orbit.shown, self.orbit.raw.odd = status, self.shown, series.mesh.halved
         if status == SOLVED and self.orbit.table.size < 10000:
             oversample(series, &self.orbit.raw)
         elif status == SOLVED:
             with nogil:
                 oversample(series, &self.orbit.raw)
 
-    cdef int expand(self, Expansion series, double scale) except -1 nogil:
+    cdef int expand(self, Expansion series, double scale, bint refined) except -1 nogil:
         """At r = 0 the Jacobian is constant, so the system averaged over θ is the exact one."""
         cdef Py_ssize_t directions = series.system.directions
         cdef int k
@@ -76,8 +82,9 @@ cdef class Disc:
                 continue
             term, series.operator.harmonics.degree = series.coefficient(k), k
             series.operator.precondition(term, series.newton.residual, True)
-            series.operator.correction(series.newton.step, term, series.newton.residual)
-            add_correction(term, series.newton.step, self.unknowns, series.width, 4)
+            if refined:
+                series.operator.correction(series.newton.step, term, series.newton.residual)
+                add_correction(term, series.newton.step, self.unknowns, series.width, 4)
             if series.operator.border is not None:
                 copy(self.slack + k * directions, series.operator.border.slacks, directions)
             if not self.measure(series, k):
@@ -124,31 +131,30 @@ cdef class Disc:
                     needed[k] = pow(reach, top + 0.5 - k)
         return reach
 
-    def profile(self, double tau):
-        """For each order, the largest of `sizes` and of `tops` at τ, relative to their unknown's largest term."""
+    def harmonics(self, double tau):
+        """For each k, the largest amplitude of harmonic k in term k at τ, relative to its unknown's largest term."""
         cdef Py_ssize_t i, k
         cdef double own
-        cdef double[MOST_TERMS] powers, sizes, tops
+        cdef double[MOST_TERMS] powers, tops
         for k in range(self.order + 1):
-            powers[k], sizes[k], tops[k] = powers[k - 1] * tau if k else 1, 0, 0
+            powers[k], tops[k] = powers[k - 1] * tau if k else 1, 0
         for i in range(self.shown):
             own = 1e-300
             for k in range(1, self.order + 1):
                 own = max(own, powers[k] * self.size[k * self.unknowns + i])
-            own = 1 / own
             for k in range(1, self.order + 1):
-                sizes[k] = max(sizes[k], own * powers[k] * self.size[k * self.unknowns + i])
-                tops[k] = max(tops[k], own * powers[k] * self.top[k * self.unknowns + i])
-        return [sizes[k] for k in range(self.order + 1)], [tops[k] for k in range(self.order + 1)]
+                tops[k] = max(tops[k], powers[k] * self.top[k * self.unknowns + i] / own)
+        return [tops[k] for k in range(self.order + 1)]
 
 
 cdef int oversampling(
-    const double* sizes, Py_ssize_t unknowns, int order, Py_ssize_t nodes, double accuracy
+    const double* sizes, const double* tops, Py_ssize_t unknowns, int order, Py_ssize_t nodes, double accuracy
 ) noexcept nogil:
     """The least factor at which splines interpolate the series to `accuracy`, out to τ = 1."""
     cdef Py_ssize_t i
     cdef int k, factor
     cdef double top
+    # The most that any order has of each harmonic.
     cdef double[MOST_TERMS] relative
     for k in range(order + 1):
         relative[k] = 0
@@ -157,7 +163,8 @@ cdef int oversampling(
         for k in range(1, order + 1):
             # Compared with the terms so far, since the patch may turn out narrower than τ = 1.
             top = max(top, sizes[k * unknowns + i])
-            relative[k] = max(relative[k], sizes[k * unknowns + i] / top)
+            relative[k] = max(relative[k], tops[k * unknowns + i] / top)
+            relative[max(k - 2, 0)] = max(relative[max(k - 2, 0)], sizes[k * unknowns + i] / top)
     for factor in range(2, FULL_OVERSAMPLING):
         top = 0
         for k in range(1, order + 1):
@@ -196,7 +203,7 @@ cdef const double* cardinal_spline(Mesh mesh, Py_ssize_t fine) except NULL nogil
 cdef int oversample(Expansion series, Table* fine) except -1 nogil:
     """Fill a finer table by trigonometric interpolation, which is exact for the disc's coefficients."""
     cdef Table coarse = fine[0]
-    cdef Py_ssize_t j, m, c, block, nodes = series.mesh.nodes, pitch = fine.columns
+    cdef Py_ssize_t j, m, c, block, depth, nodes = series.mesh.nodes, pitch = fine.columns
     cdef Py_ssize_t factor = fine.nodes // series.mesh.turn
     cdef const double* cardinal = cardinal_spline(series.mesh, fine.nodes)
     cdef const double* weights
@@ -205,10 +212,11 @@ cdef int oversample(Expansion series, Table* fine) except -1 nogil:
     coarse.nodes, coarse.rows = nodes, series.mesh.memory.blank((nodes + TAPS) * pitch)
     series.tabulate(&coarse, fine.order)
     for block in range((pitch + COLUMN_BLOCK - 1) // COLUMN_BLOCK):
+        depth = 0 if series.mesh.halved and in_even_order(block, series.unknowns) else nodes
         for j in range(0, factor * nodes, 4):
             for c in range(block * COLUMN_BLOCK, min((block + 1) * COLUMN_BLOCK, pitch), 4):
                 s0 = s1 = s2 = s3 = splat(0)
-                for m in range(nodes):
+                for m in range(depth):
                     source, weights = load(coarse.rows + (LEAD + m) * pitch + c), cardinal + j - factor * m
                     s0, s1 = s0 + splat(weights[0]) * source, s1 + splat(weights[1]) * source
                     s2, s3 = s2 + splat(weights[2]) * source, s3 + splat(weights[3]) * source

@@ -117,12 +117,10 @@ cdef class Orbit:
     cdef inline bint varies(self, Py_ssize_t i) noexcept nogil:
         return self.measure(SCALE)[i] > self.measure(STILL)[i]
 
-    def estimate(self, Orbit inner not None, Orbit edge not None, double safety):
+    cdef (double, Py_ssize_t) estimate(self, Orbit inner, Orbit edge, double safety) noexcept:
         """The error of the patch inside this orbit, relative to the sizes out to `edge`, and whose it is."""
         cdef Py_ssize_t i, culprit = 0
         cdef double error, worst = 0
-        if not self.unknowns == inner.unknowns == edge.unknowns:
-            raise ValueError("the orbits belong to different problems")
         for i in range(self.shown):
             error = max(self.measure(RADIAL)[i], self.measure(ANGULAR)[i], inner.measure(ANGULAR)[i])
             error = safety * error + self.measure(NOISE)[i]
@@ -159,6 +157,20 @@ cdef class Orbit:
                 natural = max(1e-6 * natural, 1e4 * NEGLIGIBLE * top, 1e-280)
                 self.measure(STILL)[i] = min(self.measure(STILL)[i], natural)
         return 0
+
+
+def patch_errors(orbits, double safety):
+    """The error of each patch between `orbits`, relative to the sizes out to the last; and the unknown of each."""
+    cdef Orbit outer, inner = orbits[0], edge = orbits[len(orbits) - 1]
+    cdef list errors = [], culprits = []
+    cdef (double, Py_ssize_t) found
+    for outer in orbits[1:]:
+        if inner is None or outer is None or edge is None or not outer.unknowns == inner.unknowns == edge.unknowns:
+            raise ValueError("the orbits belong to different problems")
+        found, inner = outer.estimate(inner, edge, safety), outer
+        errors.append(found[0])
+        culprits.append(found[1])
+    return errors, culprits
 
 
 cdef Orbit new_orbit(Py_ssize_t unknowns, Py_ssize_t nodes, int order, double radius, double scale):

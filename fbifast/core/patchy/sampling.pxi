@@ -21,7 +21,9 @@ cdef class Sample:
         self.mesh, self.r = mesh, mesh.memory.blank(table_columns(unknowns, order) * mesh.width)
         self.v, self.terms = self.r + mesh.width, self.r + CURVE_COLUMNS * mesh.width
         self.weights = <Weights*>mesh.memory.blank(mesh.width * sizeof(Weights) // 8)
-        self.series = RadialSeries(self.r, self.v, self.terms, self.terms, unknowns * mesh.width, unknowns, mesh.width, 0)
+        self.series = RadialSeries(
+            self.r, self.v, self.terms, self.terms, unknowns * mesh.width, unknowns, mesh.width, 0, False
+        )
 
     cdef void read(self, const Table* table, double shift, int order) noexcept nogil:
         """Read the curve, and the coefficients up to `order`; none if that is −1."""
@@ -30,7 +32,7 @@ cdef class Sample:
         cdef bint same = table.nodes == turn
         cdef double[4 * COLUMN_BLOCK] four_nodes
         cdef Table part = table[0]
-        self.series.order = order
+        self.series.order, self.series.odd = order, table.odd
         set_weights(self.weights, shift)
         for j in range(width):
             node = j if j < turn else j - turn
@@ -39,6 +41,8 @@ cdef class Sample:
             else:
                 locate(self.weights + j, table.nodes, (node + shift) / turn, False)
         for block in range((columns + COLUMN_BLOCK - 1) // COLUMN_BLOCK):
+            if table.odd and in_even_order(block, self.series.unknowns):
+                continue
             first = block * COLUMN_BLOCK
             part.rows, count = table.rows + first, min(COLUMN_BLOCK, columns - first)
             for j in range(0, width, 4):
@@ -49,6 +53,16 @@ cdef class Sample:
                     )
                 for c in range(0, count, 4):
                     transpose(four_nodes + c, count, self.r + (first + c) * width + j, width)
+
+    cdef void take(self, const RadialSeries* series) noexcept nogil:
+        """What reading its table at the nodes would give."""
+        cdef int k
+        cdef const double* term
+        self.series.order, self.series.odd = series.order, False
+        copy(self.r, series.r, CURVE_COLUMNS * series.width)
+        for k in range(series.order + 1):
+            term = series.rest + k * series.pitch if k else series.zeroth
+            copy(self.terms + k * self.series.pitch, term, self.series.pitch)
 
     cdef inline void add_values(self, double* out, const double* r) noexcept nogil:
         """Add the series, weighted by `blend`, on the curve r."""
@@ -64,7 +78,7 @@ cdef class Sample:
             for i in range(self.series.unknowns):
                 total, by_tau, by_t = splat(0), splat(0), splat(0)
                 for k in range(self.series.order, -1, -1):
-                    term = load(self.terms + k * length + i * width + j)
+                    term = splat(0) if self.series.odd and k % 2 == 0 else load(self.terms + k * length + i * width + j)
                     by_tau = by_tau * tau + total
                     total = total * tau + splat(self.blend.value[k]) * term
                     by_t = by_t * tau + splat(self.blend.slope[k]) * term

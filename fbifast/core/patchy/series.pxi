@@ -1,12 +1,10 @@
 # The radial Taylor coefficients d_1, d_2, … on one curve, order by order.
 #
 # Needs numerics/vectors, numerics/stencils, bvp/tape, bvp/linear, bvp/newton, numerics/splines, tables/blending,
-# tables/evaluation, curves, orbits, means, sampling.
+# tables/evaluation, curves, orbits, means.
 
 cimport cython
 from libc.math cimport INFINITY
-
-include "means.pxi"
 
 cdef enum:
     # Up to this order, rounding in the sawtooth mode has too few orders to grow.
@@ -50,7 +48,7 @@ cdef class Expansion:
         self.filtered = memory.doubles(self.length)
         self.terms = RadialSeries(
             self.curve.r, self.curve.v, self.newton.x, self.tape.row(self.tape.kernel.x, 0), self.tape.raw.order_stride,
-            self.unknowns, self.width, 0
+            self.unknowns, self.width, 0, False
         )
         if system.directions and not (frame.linear or self.mesh.halved):
             self.means = Means(self.operator.border, self.curve, order)

@@ -19,6 +19,8 @@ cpdef enum Stride:
 cdef enum:
     # The outermost series, which also extrapolates, is never cut shorter than this.
     LEAST_LAST_ORDER = 3
+    # A step with fewer coefficients than this takes less time than handing the GIL over and getting it back.
+    BRIEF = 200
 
 # The part of the target that the outermost series may leave to its first missing term.
 cdef double LAST_TERM_SHARE = 0.4
@@ -37,6 +39,8 @@ cdef class Stepper:
     cdef Patches patches
     # The error allowed in a two-sided patch, and the radial spacing of its checks; zero if not given.
     cdef double target, spacing
+    # Within a stride, `last` is taken straight from the step before.
+    cdef bint taken
     cdef readonly Py_ssize_t nodes
     cdef readonly int order
 
@@ -48,9 +52,11 @@ cdef class Stepper:
         # The checks come after the predictor has served, so they share its memory.
         self.last, self.hinted, self.predicted = self.checks.inner, self.checks.outer, self.checks.values
 
-    cdef int advance(self, Orbit inner, Orbit orbit, Orbit hint, double accuracy, double reach) except -1 nogil:
-        """The paper's step, in its order."""
-        self.last.read(&inner.raw, 0, inner.order)
+    cdef int advance(self, Orbit inner, Orbit orbit, Orbit hint, double accuracy, double reach,
+                     bint more) except -1 nogil:
+        """The paper's step, in its order. With `more`, the next one will start from this orbit."""
+        if not self.taken:
+            self.last.read(&inner.raw, 0, inner.order)
         if hint is not None:
             self.hinted.read(&hint.raw, 0, 0)
         # Under a tolerance, an unknown that is constant is held to rounding, and so must the curve be.
@@ -62,6 +68,9 @@ cdef class Stepper:
         if status == SOLVED:
             self.series.tabulate(&orbit.raw, orbit.order)
             fit_spline(&orbit.raw, self.series.mesh.halved)
+            self.taken = more and self.patches == ONE_SIDED
+            if self.taken:
+                self.last.take(&self.series.terms)
             status = self.check(inner, orbit, reach)
         return status
 
@@ -154,8 +163,8 @@ cdef class Stepper:
         cdef double* scale = orbit.measure(SCALE)
         cdef double* change = self.checks.slopes
         add_scaled(self.predicted, -1, self.newton.x, self.series.length)
-        copy(change, self.last.terms, self.series.length)
-        add_scaled(change, -1, self.newton.x, self.series.length)
+        copy(change, self.newton.x, self.series.length)
+        add_scaled(change, -1, self.last.terms, 0 if self.last.series.odd else self.series.length)
         for i in range(self.series.unknowns):
             correction = largest(self.predicted + i * width, width)
             if self.patches != TWO_SIDED:
@@ -201,33 +210,40 @@ cdef class Stepper:
         two-sided patch is checked at least every `spacing`. With a `target` for its error, a negative reach marks
         the outermost orbit, whose series goes no further than that needs.
         """
-        self.target, self.spacing = target, spacing
+        self.target, self.spacing, self.taken = target, spacing, False
         cdef Orbit orbit = self.blank(inner, radius, order)
-        with nogil:
-            orbit.status = self.advance(inner, orbit, hint, accuracy, reach)
+        if self.series.length * order < BRIEF:
+            orbit.status = self.advance(inner, orbit, hint, accuracy, reach, False)
+        else:
+            with nogil:
+                orbit.status = self.advance(inner, orbit, hint, accuracy, reach, False)
         orbit.shrink_table()
         return orbit
 
-    def stride(self, Orbit inner not None, radii, double reach, double surprise, double gap, double mesh_share):
+    def stride(self, Orbit inner not None, radii, double edge, double reach, double surprise, double gap,
+               double mesh_share):
         """Several one-sided steps in one release of the GIL, which lets threads run side by side.
 
-        The list ends early with any orbit that fails, or that passes one of the three limits. The last is a
-        share of the mesh's target, or zero for none.
+        Returns the orbits that are within the three limits, and the first that is not, or None. The last limit is
+        a share of the mesh's target, or zero for none. The orbit through `edge` only bounds the domain.
         """
         cdef PyObject* chain[<int>LONGEST + 1]
         cdef list orbits = [inner]
-        cdef double mesh_target
+        cdef double radius
         for radius in radii[:<int>LONGEST]:
-            orbits.append(self.blank(orbits[len(orbits) - 1], radius, self.order))
-        cdef Py_ssize_t done = 0, count = len(orbits) - 1
+            orbits.append(self.blank(orbits[len(orbits) - 1], radius, self.order if radius < edge else 1))
+        cdef Py_ssize_t done, count = len(orbits) - 1
         for done in range(count + 1):
             chain[done] = <PyObject*>orbits[done]
+        self.target, self.taken, done = 0, False, 0
         with nogil:
-            for done in range(1, count + 1):
-                (<Orbit>chain[done]).status = self.advance(
-                    <Orbit>chain[done - 1], <Orbit>chain[done], None, (<Orbit>chain[done - 1]).accuracy(), reach
-                )
-                mesh_target = mesh_share * (<Orbit>chain[done - 1]).mesh_target()
-                if not (<Orbit>chain[done]).is_within(surprise, gap, mesh_target):
-                    break
-        return orbits[1:done + 1]
+            while done < count and self.follow(
+                <Orbit>chain[done], <Orbit>chain[done + 1], edge, reach, surprise, gap, mesh_share
+            ):
+                done += 1
+        return orbits[1:done + 1], orbits[done + 1] if done < count else None
+
+    cdef int follow(self, Orbit inner, Orbit orbit, double edge, double reach, double surprise, double gap,
+                    double mesh_share) except -1 nogil:
+        orbit.status = self.advance(inner, orbit, None, inner.accuracy(), reach * (orbit.radius < edge), True)
+        return orbit.is_within(surprise, gap, mesh_share * orbit.mesh_target())

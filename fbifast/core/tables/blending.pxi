@@ -73,6 +73,8 @@ cdef struct RadialSeries:
     const double* rest
     Py_ssize_t pitch, unknowns, width
     int order
+    # If set, the even terms are zero and are not read.
+    bint odd
 
 
 cdef void add_series(double* out, const RadialSeries* terms, const double* weights, const double* r) noexcept nogil:
@@ -91,6 +93,9 @@ cdef void add_series(double* out, const RadialSeries* terms, const double* weigh
                 at, tau_low, tau_high = i * width + first + j, load(ratios + j), load(ratios + j + 4)
                 low, high = splat(0), splat(0)
                 for k in range(terms.order, -1, -1):
+                    if terms.odd and k % 2 == 0:
+                        low, high = low * tau_low, high * tau_high
+                        continue
                     term = terms.rest + k * terms.pitch + at if k else terms.zeroth + at
                     low = low * tau_low + splat(weights[k]) * load(term)
                     high = high * tau_high + splat(weights[k]) * load(term + 4)

@@ -11,11 +11,11 @@ from ...checks.limits import MAX_ANNULI
 from ...kernel import meshes
 from ...kernel.meshes import SAFETY
 from ..options import DEFAULT_TOL, Options
-from .diagnosis import Stall, Trouble
+from .diagnosis import Drift, Stall, Trouble
 from .disc import TABLE_ROUNDING, expand_disc
 from .free import drift
 from .preparation import Setup
-from .refinement import Drift, Refinement, fails_to_close, nodes_for_spectrum
+from .refinement import Refinement, fails_to_close, nodes_for_spectrum
 from .resonance import ResonanceWatch
 from .stepping import SOLVED, Steppers
 
@@ -34,7 +34,7 @@ REACH = 0.3
 # A series needs about this many times the nodes of its orbit to reach that far.
 ROOM_AHEAD = 1.3
 # The part of the target that is left to the mesh.
-MESH_SHARE = 0.2
+MESH_SHARE = 0.16
 # The solution is taken to end once this many steps have been too sharp for the finest mesh.
 MESH_FAILURES = 4
 
@@ -69,7 +69,7 @@ class AdaptiveMarch:
         self.mesh = Refinement(options.nodes or meshes.FIRST_NODES)
         self.steppers.require_memory(3, self.mesh.nodes)
         self.watch = ResonanceWatch(setup)
-        self.target = min(max(self.tol, 1e-16), 1e-3) / (1.5 * SAFETY)
+        self.target = min(max(self.tol, 1e-16), 1e-3) / (1.15 * SAFETY)
         # Two-sided interpolation squares the size of the last term at half the width.
         self.last_term = min(LARGEST_TERM, math.sqrt(self.target) * 2.0**self.steppers.order)
         self.width = self._widest = self.radius * (1 if self.watch.idle else WIDEST_WATCHED)
@@ -103,7 +103,8 @@ class AdaptiveMarch:
             orbit, trouble, excess = self._attempt(inner, radius)
             logger.debug("radius %.9g, %d nodes: %s", radius, orbit.nodes, trouble.value if trouble else "accepted")
             if not trouble:
-                self._plan_next(inner, orbit, excess)
+                if radius < self.radius:
+                    self._plan_next(inner, orbit, excess)
                 return orbit
             self.width = width * (self._stretch(inner, orbit, excess, 0.25, 0.8) if trouble is Trouble.WIDTH else 0.4)
             self._mesh_failures += trouble is Trouble.MESH and orbit.nodes == self.mesh.most
@@ -123,11 +124,11 @@ class AdaptiveMarch:
                 inner,
                 radius,
                 nodes=self.mesh.nodes,
-                accuracy=0.01 * self.target,
+                accuracy=0.03 * self.target,
                 reach=reach,
                 hint=hint,
                 target=self.target,
-                spacing=SPACING * self.radius,
+                spacing=0.0 if self.steppers.setup.gentle else SPACING * self.radius,
             )
             hint = None
             if orbit.status != SOLVED:
@@ -138,7 +139,7 @@ class AdaptiveMarch:
                 return orbit, Trouble.NOT_FINITE if orbit.status == core.Status.NOT_FINITE else Trouble.NEWTON, math.inf
             if fails_to_close(orbit, 0.01 * self.target):
                 return orbit, Trouble.GAP, math.inf
-            mesh_excess = self.mesh.excess(orbit, MESH_SHARE * self.target)
+            mesh_excess = self.mesh.excess(orbit, self._mesh_target(inner, radius))
             excess = orbit.excess(_RADIAL, self.target)
             if excess > (1 if mesh_excess <= 1 else 1000 * mesh_excess):
                 return orbit, Trouble.WIDTH, excess
@@ -152,23 +153,29 @@ class AdaptiveMarch:
             return orbit, Trouble.GAP, math.inf
         if not self.watch.allows(inner, orbit):
             return orbit, Trouble.RESONANCE, excess
-        self.mesh.accept(orbit, mesh_excess)
+        if radius < self.radius:
+            self.mesh.accept(orbit, mesh_excess)
         return orbit, None, excess
+
+    def _mesh_target(self, inner: core.Orbit, radius: float) -> float:
+        """A patch bears the mesh errors of both its orbits. The disc has none, and no patch follows the edge."""
+        return MESH_SHARE * self.target * (2 if inner.radius == 0 and radius == self.radius else 1)
 
     def _choose_mesh(self, inner: core.Orbit, radius: float) -> core.Orbit | None:
         """Set the mesh for a first attempt at an orbit. Returns a rough solution on it, if one was needed."""
         if inner.radius or self._disc is None:
             self.mesh.predict(radius)
             return None
+        target = self._mesh_target(inner, radius)
         room = 1 if radius == self.radius else ROOM_AHEAD
-        nodes = nodes_for_spectrum(self._disc.profile(radius / inner.scale)[1], MESH_SHARE * self.target)
+        nodes = nodes_for_spectrum(self._disc.harmonics(radius / inner.scale), target)
         pilot = None
-        if not self.steppers.setup.linear.model.program.exosystem_is_linear:
+        if not self.steppers.setup.harmonic:
             # The disc knows the harmonics on circles only, and the shape of the orbit adds more.
             pilot = self.steppers.pilot(inner, radius, meshes.next_mesh(max(nodes, meshes.FIRST_NODES)))
         if pilot:
-            excess = max(pilot.excess(_ANGULAR, MESH_SHARE * self.target), pilot.curve_excess)
-            nodes = min(meshes.nodes_for(pilot.nodes, excess), 4 * pilot.nodes)
+            excess = max(pilot.excess(_ANGULAR, target), pilot.curve_excess)
+            nodes = pilot.nodes * min(max(excess, 1) ** (1 / 16), 4)
         self.mesh.expect(room * nodes)
         self.mesh.predict(radius)
         return pilot if pilot and pilot.relative_error(_ANGULAR) < 1e-3 else None
@@ -176,7 +183,7 @@ class AdaptiveMarch:
     @staticmethod
     def _stretch(inner: core.Orbit, orbit: core.Orbit, excess: float, least: float, most: float) -> float:
         """The change of width that would bring a patch's error comfortably inside its target."""
-        return min(most, max(least, (0.05 / max(excess, 1e-30)) ** (1 / (inner.order + orbit.order + 2))))
+        return min(most, max(least, (0.1 / max(excess, 1e-30)) ** (1 / (inner.order + orbit.order + 2))))
 
     def _plan_next(self, inner: core.Orbit, orbit: core.Orbit, excess: float) -> None:
         # An error near the mesh's says nothing about the width.

@@ -19,7 +19,6 @@ from .diagnosis import Cause, Stall, Trouble, explain
 from .estimates import accurate_part, assemble, largest_estimate, least_accurate
 from .fixed import FixedMarch
 from .preparation import Setup, prepare, warn_unless_unique
-from .refinement import Drift
 
 logger = logging.getLogger(__name__)
 
@@ -44,10 +43,16 @@ def _run(march: March, orbits: list[core.Orbit]) -> Stall | None:
     return None
 
 
-def _cause(setup: Setup, stall: Stall) -> Cause:
-    if isinstance(stall, Drift):
-        return Cause("drift", f"no periodic steady state continues it, since {stall.reason}")
-    return explain(setup, stall)
+def _cause(march: March, stall: Stall) -> Cause:
+    """Where the diagnosis cannot find the multipliers, the march's watch may have followed one up to 1."""
+    setup, guide = (
+        march.steppers.setup,
+        march if isinstance(march, AdaptiveMarch) else march.scout and march.scout.march,
+    )
+    cause = explain(setup, stall)
+    if cause.name == "no convergence" and guide and guide.watch.is_resonant(stall.orbit):
+        return explain(setup, Stall(stall.orbit, Trouble.RESONANCE))
+    return cause
 
 
 def _may_be_out_of_reach(tol: float | None, orbits: Sequence[core.Orbit], cause: Cause | None) -> bool:
@@ -121,7 +126,7 @@ def solve_patchy(problem: ModelSource, options: Options) -> Solution:
     orbits: list[core.Orbit] = []
     try:
         stall = _run(march, orbits)
-        cause = _cause(setup, stall) if stall else None
+        cause = _cause(march, stall) if stall else None
         if _may_be_out_of_reach(options.tol, orbits, cause) and (
             better := _looser_march(setup, options, math.inf if stall else largest_estimate(orbits))
         ):

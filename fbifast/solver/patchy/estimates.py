@@ -3,25 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from itertools import pairwise
+from operator import attrgetter
 
 from ... import core
 from ...kernel.meshes import SAFETY
 from ...solution.patches import Chart, Patchwork, Series
 
-
-def _estimates(orbits: Sequence[core.Orbit]) -> list[tuple[float, int]]:
-    """Each patch's relative error, and the unknown that has it."""
-    return [outer.estimate(inner, orbits[-1], SAFETY) for inner, outer in pairwise(orbits)]
+_SERIES, _NEWTON_STEPS = attrgetter(*Series._fields), attrgetter("newton_steps")
 
 
 def largest_estimate(orbits: Sequence[core.Orbit]) -> float:
-    return max(_estimates(orbits))[0]
+    return max(core.patch_errors(orbits, SAFETY)[0])
 
 
 def least_accurate(orbits: Sequence[core.Orbit]) -> tuple[int, float]:
     """The unknown with the largest relative error, and its size."""
-    _, index = max(_estimates(orbits))
+    _, index = max(zip(*core.patch_errors(orbits, SAFETY), strict=True))
     return index, float(orbits[-1].measures[core.Measure.SCALE, index])
 
 
@@ -44,9 +41,9 @@ def assemble(chart: Chart, orbits: Sequence[core.Orbit], *, two_sided: bool) -> 
     edge = orbits[-1]
     return Patchwork(
         chart,
-        tuple([Series.of(orbit) for orbit in orbits]),
+        tuple(map(Series._make, map(_SERIES, orbits))),
         two_sided,
         slack=1e-10 + 50 * edge.curve_error + 100 * edge.curve_noise + 2 * abs(edge.gap),
-        newton_steps=tuple([orbit.newton_steps for orbit in orbits[1:]]),
-        estimates=tuple([error for error, _ in _estimates(orbits)]),
+        newton_steps=tuple(map(_NEWTON_STEPS, orbits[1:])),
+        estimates=tuple(core.patch_errors(orbits, SAFETY)[0]),
     )

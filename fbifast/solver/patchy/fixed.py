@@ -11,11 +11,11 @@ from ... import core
 from ...kernel import meshes
 from ..options import DEFAULT_ORDER, Options
 from .adaptive import AdaptiveMarch
-from .diagnosis import Stall, Trouble
-from .disc import solve_disc
+from .diagnosis import Drift, Stall, Trouble
+from .disc import TABLE_ROUNDING, expand_disc
 from .free import drift, other_zeros
 from .preparation import Setup
-from .refinement import Drift, Refinement, fails_to_close
+from .refinement import Refinement, fails_to_close
 from .stepping import SOLVED, Steppers
 
 logger = logging.getLogger(__name__)
@@ -55,39 +55,44 @@ class FixedMarch:
         self.mesh = Refinement(self.nodes or meshes.FIRST_NODES)
         self.steppers.require_memory(self.annuli, self.mesh.nodes)
         self.cautious = len(other_zeros(setup.linear, setup.linear.nearby_zeros)) > 0
+        self._plain = not (self.cautious or setup.system.directions)
         self._reach = 0.0 if self.nodes else 1.0
         self.scout: Scout | None = None
 
     def __iter__(self) -> Iterator[core.Orbit]:
-        inner, _ = solve_disc(self.steppers.setup, self.steppers.order, self.radius / self.annuli)
+        inner = expand_disc(self.steppers.setup, self.steppers.order, self.radius / self.annuli, TABLE_ROUNDING).orbit
         yield inner
         radii = [self.radius * (index / self.annuli) for index in range(1, self.annuli + 1)]
         done = 0
         while done < self.annuli:
+            ahead = radii[done : done + self._stride_length(done)]
             if not self.nodes:
-                self.mesh.predict(radii[done])
-            orbits = self._stride(inner, radii[done : self._end_of_stride(done)])
-            # All but the last orbit of a stride have passed its limits.
-            attempt = orbits.pop() if orbits else None
-            yield from orbits
-            done += len(orbits)
-            inner = self._settle(orbits[-1] if orbits else inner, radii[done], attempt)
-            yield inner
-            done += 1
+                self.mesh.predict(ahead[-1])
+            passed, attempt = self._stride(inner, ahead)
+            yield from passed
+            done, inner = done + len(passed), passed[-1] if passed else inner
+            if len(passed) < len(ahead):
+                inner = self._settle(inner, radii[done], attempt)
+                yield inner
+                done += 1
+            elif done < self.annuli and not self.nodes:
+                self._mesh_will_do(inner)
 
-    def _end_of_stride(self, done: int) -> int:
-        """A stride is short enough that an interrupt loses little, and that its targets stay about right."""
+    def _stride_length(self, done: int) -> int:
+        """A stride is short enough that an interrupt loses little, and that its mesh can be foreseen."""
+        if not self._plain:
+            return 1
         work = self.steppers.setup.system.unknowns * self.mesh.nodes * (self.steppers.order + 4)
-        return min(done + min(_LONGEST, _LONGEST if self.nodes else 2 * done, 1 + 100_000 // work), self.annuli - 1)
+        return min(_LONGEST, _LONGEST if self.nodes else 2 * done + 1, 1 + 50_000 // work)
 
-    def _stride(self, inner: core.Orbit, radii: list[float]) -> list[core.Orbit]:
-        """Plain steps, for as long as nothing needs deciding."""
-        if self.cautious or self.steppers.setup.system.directions or not radii:
-            return []
+    def _stride(self, inner: core.Orbit, radii: list[float]) -> tuple[list[core.Orbit], core.Orbit | None]:
+        """Plain steps, for as long as nothing needs deciding, and an attempt at the one where something does."""
+        if not self._plain:
+            return [], None
         # Stopping a little short of the mesh's target leaves time to refine before a step is wasted.
         mesh_share = 0.0 if self.nodes else 0.7
         return self.steppers.stepper(self.mesh.nodes).stride(
-            inner, radii, self._reach, SURPRISE, LARGEST_GAP, mesh_share
+            inner, radii, self.radius, self._reach, SURPRISE, LARGEST_GAP, mesh_share
         )
 
     def _scouted(self, radius: float) -> list[core.Orbit]:

@@ -6,6 +6,7 @@ import warnings
 from dataclasses import dataclass
 
 from ... import core
+from ...codegen.program import SERIES_STAGES
 from ...errors import UniquenessWarning
 from ...kernel.binding import bind
 from ...kernel.meshes import order_elimination
@@ -19,12 +20,19 @@ from .symmetry import is_odd
 
 @dataclass(frozen=True)
 class Setup:
-    """A model that has passed the method's assumptions, compiled. Shared by all solves of it."""
+    """A model that has passed the method's assumptions, compiled. Shared by all solves of it.
+
+    Attributes:
+        harmonic: Whether the exosystem is linear.
+        gentle: Whether the equations are polynomials of so low a degree that they have no narrow features.
+    """
 
     linear: Linearization
     chart: Chart
     system: core.System
     frame: core.Frame
+    harmonic: bool
+    gentle: bool
 
 
 @once_per_model
@@ -39,7 +47,9 @@ def prepare(model: Model) -> Setup:
     pin_free_directions(linear, system)
     chart = Chart(linear.origin, linear.centre, linear.frame)
     frame = core.Frame(chart.centre, chart.frame.ravel(), chart.unframe, linear.frequency, harmonic)
-    return Setup(linear, chart, system, frame)
+    operations = [group.operation for stage in SERIES_STAGES for group in model.program.stages[stage]]
+    gentle = set(operations) <= {"linear", "mul"} and operations.count("mul") <= 4
+    return Setup(linear, chart, system, frame, harmonic, gentle)
 
 
 def warn_unless_unique(setup: Setup, *, stacklevel: int) -> None:

@@ -4,18 +4,9 @@ from __future__ import annotations
 
 from ... import core
 from ...kernel import meshes
-from .diagnosis import Stall, Trouble
 
 # An error up to this many times the rounding floor may still be rounding, which is measured only roughly.
 MOST_LEEWAY = 2000.0
-
-
-class Drift(Stall):
-    """The next orbit has no periodic solution, for the `reason` that something drifts."""
-
-    def __init__(self, orbit: core.Orbit, reason: str) -> None:
-        super().__init__(orbit, Trouble.GAP)
-        self.reason = reason
 
 
 def fails_to_close(orbit: core.Orbit, tolerance: float) -> bool:

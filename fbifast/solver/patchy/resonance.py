@@ -105,6 +105,13 @@ class ResonanceWatch:
             first = _Motion(first.modes, first.modes.rates.astype(complex) * (2j * np.pi * stretch / width))
         return _stays_clear(first, second, width) and _stays_clear(second, first, width)
 
+    def is_resonant(self, orbit: core.Orbit) -> bool:
+        """Whether an oscillating mode on an orbit of the last step has a multiplier all but at 1."""
+        if orbit not in self._known:
+            return False
+        logs, rates = self._known[orbit].modes
+        return bool(((np.abs(wrapped(logs)) < 1e-2) & (rates > 0.5)).any())
+
     @cached_property
     def _watched(self) -> Indices:
         """The unknowns whose linearised equations hold the zeros near the axis."""

@@ -15,6 +15,8 @@ logger = logging.getLogger(__name__)
 __all__ = ["SOLVED", "Steppers"]
 
 _NEEDS_DIRECT, _ONE_SIDED = int(core.Status.NEEDS_DIRECT), int(core.Patches.ONE_SIDED)
+# A solve that is this small is over before its memory could be added up.
+_SURELY_FITS = 5_000_000
 
 
 class Steppers:
@@ -70,6 +72,8 @@ class Steppers:
 
     def require_memory(self, annuli: int, nodes: int) -> None:
         model = self.setup.linear.model
+        if (annuli + 10 * self.order) * self.order * nodes * model.program.all_slots < _SURELY_FITS:
+            return
         tables = annuli * meshes.table_bytes(model.program.unknowns, nodes, self.order)
         require_memory(
             self._plan(nodes, direct=False).bytes + tables + disc_bytes(model, self.order),

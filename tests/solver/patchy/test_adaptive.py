@@ -144,3 +144,16 @@ def test_unexplained_stall_is_tried_again_with_a_looser_tolerance(monkeypatch):
 
     monkeypatch.setattr(AdaptiveMarch, "_attempt", fail_when_tight)
     assert fb.solve(manifold("-z + w1"), radius=1, tol=1e-9).state([1, 0])[0] == pytest.approx(0.5, rel=1e-9)
+
+
+@pytest.mark.parametrize("middle", np.linspace(0.17, 0.85, 18))
+def test_a_narrow_ring_cannot_hide_in_a_wide_patch(middle):
+    problem = manifold("-z + w1 + exp(-((w1^2 + w2^2 - m^2)/(0.026*m))^2)", parameters={"m": middle})
+    z = fb.solve(problem, radius=1, tol=1e-7).state([middle, 0])[0]
+    assert z == pytest.approx(middle / 2 + 1, abs=2e-7)
+
+
+def test_tol_is_not_overshot_a_hundredfold_on_average():
+    cases = [CASES[name] for name in ("harmonic", "duffing", "skewed", "twisted", "steered")]
+    overshoots = [tol / case.error(case.solve(tol=tol)) for case in cases for tol in (1e-6, 1e-8, 1e-10)]
+    assert np.exp(np.log(overshoots).mean()) < 100
