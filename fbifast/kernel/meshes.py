@@ -41,7 +41,7 @@ def nodes_for(nodes: int, excess: float) -> float:
 
     The stencil's order is 16, but the error falls more slowly than that until the mesh resolves the solution.
     """
-    return float(nodes * min(max(excess, 1e-4), 1e12) ** (1 / 13))
+    return float(nodes * min(max(excess, 1e-5), 1e12) ** (1 / 13 if excess > 1 else 1 / 16))
 
 
 class Plan(NamedTuple):

@@ -43,7 +43,7 @@ _ANGULAR, _RADIAL, _NOISE = int(core.Measure.ANGULAR), int(core.Measure.RADIAL),
 
 def order_for(tol: float) -> int:
     """A patch has twice this order, which keeps its width near the series' radius of convergence."""
-    return min(14, max(6, round(3 - math.log10(tol))))
+    return min(14, max(9, round(3 - math.log10(tol))))
 
 
 def _series_width(orbit: core.Orbit, last_term: float, negligible: float) -> float:
@@ -117,7 +117,7 @@ class AdaptiveMarch:
     def _attempt(self, inner: core.Orbit, radius: float) -> tuple[core.Orbit, Trouble | None, float]:
         """An orbit on a fine enough mesh, what is wrong with it if anything, and its patch's excess error."""
         hint = self._choose_mesh(inner, radius)
-        predicted = self.mesh.nodes
+        predicted, aim = self.mesh.nodes, self.target
         reach = REACH if radius < self.radius else -REACH
         while True:
             orbit = self.steppers.step(
@@ -127,7 +127,7 @@ class AdaptiveMarch:
                 accuracy=0.03 * self.target,
                 reach=reach,
                 hint=hint,
-                target=self.target,
+                target=0.7 * aim,
                 spacing=0.0 if self.steppers.setup.gentle else SPACING * self.radius,
             )
             hint = None
@@ -139,8 +139,19 @@ class AdaptiveMarch:
                 return orbit, Trouble.NOT_FINITE if orbit.status == core.Status.NOT_FINITE else Trouble.NEWTON, math.inf
             if fails_to_close(orbit, 0.01 * self.target):
                 return orbit, Trouble.GAP, math.inf
-            mesh_excess = self.mesh.excess(orbit, self._mesh_target(inner, radius))
             excess = orbit.excess(_RADIAL, self.target)
+            # The outermost series serves its own patch alone, so its mesh is at fault only as far as that is.
+            most_ahead = math.inf if reach > 0 else 4 * excess if excess > 1 else 0.0
+            mesh_excess = self.mesh.excess(orbit, self._mesh_target(inner, radius), most_ahead)
+            if (
+                reach < 0
+                and 100 > excess > 1 >= mesh_excess
+                and orbit.order < self.steppers.order
+                and aim == self.target
+            ):
+                # The series was cut too short, which is cheaper to mend than a narrower patch.
+                hint, aim = orbit, 0.1 * self.target / excess
+                continue
             if excess > (1 if mesh_excess <= 1 else 1000 * mesh_excess):
                 return orbit, Trouble.WIDTH, excess
             if mesh_excess <= 1:
@@ -174,8 +185,11 @@ class AdaptiveMarch:
             # The disc knows the harmonics on circles only, and the shape of the orbit adds more.
             pilot = self.steppers.pilot(inner, radius, meshes.next_mesh(max(nodes, meshes.FIRST_NODES)))
         if pilot:
-            excess = max(pilot.excess(_ANGULAR, target), pilot.curve_excess)
-            nodes = pilot.nodes * min(max(excess, 1) ** (1 / 16), 4)
+            # The curve's error falls more slowly with the nodes than the solution's.
+            for_curve = pilot.nodes * pilot.curve_excess ** (1 / 9)
+            nodes = min(
+                max(1.05 * meshes.nodes_for(pilot.nodes, pilot.excess(_ANGULAR, target)), for_curve), 4 * pilot.nodes
+            )
         self.mesh.expect(room * nodes)
         self.mesh.predict(radius)
         return pilot if pilot and pilot.relative_error(_ANGULAR) < 1e-3 else None

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 from ... import core
 from ...kernel import meshes
 
@@ -77,9 +79,10 @@ class Refinement:
         self._on_orbit.forget()
         self._ahead.forget()
 
-    def excess(self, orbit: core.Orbit, target: float) -> float:
-        """By what factor the orbit's mesh misses `target`."""
-        return max(self._on_orbit.excess(orbit, target), self._ahead.excess(orbit, target), orbit.curve_excess)
+    def excess(self, orbit: core.Orbit, target: float, most_ahead: float = math.inf) -> float:
+        """By what factor the orbit's mesh misses `target`. Its series counts for no more than `most_ahead`."""
+        ahead = min(self._ahead.excess(orbit, target), most_ahead)
+        return max(self._on_orbit.excess(orbit, target), ahead, orbit.curve_excess)
 
     def refine(self, excess: float) -> bool:
         """Move to a finer mesh, if there is one."""
