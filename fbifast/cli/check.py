@@ -6,7 +6,10 @@ from argparse import Namespace
 
 from ..analysis.report import analyze
 from ..errors import FBIError
+from ..model.linearization import linearize
 from ..solver.dispatch import preflight
+from ..solver.options import is_planar
+from ..solver.series.taylor import taylor
 from .inputs import problem_from
 from .report import CommandError, Exit, Report, failure_of, in_shell_words
 
@@ -20,6 +23,8 @@ def run(args: Namespace) -> Report:
         return report
     try:
         preflight(problem)
+        if is_planar(problem.model) and (linear := linearize(problem.model)).free is not None and not linear.kinks:
+            taylor(problem, degree=2)  # A drift first shows in the terms of second degree.
     except FBIError as error:
         report.failure = failure_of(error)
     else:

@@ -43,7 +43,7 @@ def test_check_reports_the_zeros(run):
     np.testing.assert_allclose(sorted(result.json["analysis"]["zeros"]), [[-5, 0], [5, 0]], atol=1e-12)
 
 
-@pytest.mark.parametrize(("rate", "second"), [("w1", "-w1"), ("w1 - θ", "-w1 - w2^3"), ("w1 - θ", "w1")])
+@pytest.mark.parametrize(("rate", "second"), [("w1^2", "-w1"), ("w1 - θ", "-w1 - w2^3"), ("w1 - θ", "w1")])
 def test_check_fails_where_solve_does(run, rate, second):
     scalar_file("bad.toml", rate, second)
     assert run("check bad.toml").code == run("solve bad.toml --radius 1 -o bad.npz").code == Exit.BAD_INPUT

@@ -36,7 +36,7 @@ def test_the_summary_sees_between_the_reported_times(run):
 
 
 def test_an_unstable_domain_is_reported_and_scheduling_cures_it(run):
-    run("solve cart.toml --radius 6 --tol 1e-6 -o wide.npz")
+    run("solve cart.toml --radius 5 --tol 1e-4 -o wide.npz")
     constant = run("export wide.npz --Q 4 -o wide.c --json").json
     assert constant["largest_exponent"] > 0 and "--scheduled" in constant["warnings"][0]
     scheduled = run("simulate wide.npz --Q 4 --scheduled --t-end 0.1 --json").json

@@ -25,7 +25,7 @@ SHORT_RUN = "simulate cart.npz --t-end 1 --rtol 1e-5"
         ("example egg_carton -o", "notes.npz"),
         ("export cart.npz -o", "main.c"),
         (f"{SHORT_RUN} -o", "measured.csv"),
-        *(("plot cart.npz --kind patches -o", f"photo.{suffix}") for suffix in ("png", "pdf", "svg", "jpg")),
+        *(("plot cart.npz --plane w1 -o", f"photo.{suffix}") for suffix in ("png", "pdf", "svg", "jpg")),
     ],
 )
 def test_other_work_is_kept_and_an_earlier_output_is_not(run, line, name):
