@@ -117,7 +117,7 @@ class KinkedMarch:
 
     def __iter__(self) -> Iterator[core.Orbit]:
         width = (FIRST_STEP if self.gauge.setup.linear.kinks else WIDEST) * self.radius
-        unresolved = np.inf
+        unresolved, before = np.inf, np.inf
         while (inner := self.orbits[-1]).radius < self.radius:
             if unresolved - inner.radius < _MESH_NARROWEST * max(inner.radius, WIDEST * self.radius):
                 raise Stall(inner, Trouble.MESH)
@@ -125,6 +125,12 @@ class KinkedMarch:
             radius = inner.radius + width if inner.radius + 1.05 * width < self.radius else self.radius
             trouble, excess = self._step(inner, radius)
             unresolved = radius if trouble is Trouble.MESH else unresolved
+            if trouble is Trouble.WIDTH and 0.9 * before < excess < 3 and self.errors and self.nodes < MAX_NODES:
+                # A narrower patch has not helped, so the inner orbit's mesh is worse than it seemed.
+                del self.orbits[-1], self.errors[-1]
+                self.nodes, width, before = meshes.next_mesh(1.3 * self.nodes), inner.scale, np.inf
+                continue
+            before = excess if trouble is Trouble.WIDTH else np.inf
             if trouble and width < 0.01 * NARROWEST * max(inner.radius, FIRST_STEP * self.radius):
                 raise Stall(inner, trouble)
             stretch = min(2.0, max(0.3, 0.8 / max(excess, 1e-9) ** 0.5))

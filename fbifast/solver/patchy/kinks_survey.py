@@ -78,8 +78,9 @@ class _Surveyor:
         self.jump = self.watch.jump(inner, orbit) if crossed else None
         if self.jump:
             return Trouble.NEWTON
-        # The slopes need not be continuous where a switch is first met.
-        if self._surprise(inner, orbit) > _SURPRISE and not (new and orbit.scale < 2e-3 * self.radius):
+        # A state may start to move with no slope, at the centre or where a switch is first met.
+        starts = (new or not inner.radius) and orbit.scale < 2e-3 * self.radius
+        if self._surprise(inner, orbit) > _SURPRISE and not starts:
             return Trouble.WIDTH
         if orbit.relative_error(core.Measure.ANGULAR) > (3e-3 if crossed else 1e-6) and self.nodes < _MOST_NODES:
             self.nodes *= 2

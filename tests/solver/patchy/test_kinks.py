@@ -161,3 +161,9 @@ def test_a_kink_that_makes_the_input_jump_ends_the_solution():
 def test_fixed_annuli_cross_a_kink_with_an_honest_estimate():
     solution = fb.solve(CROSSED["drag by sign"][0], radius=2, annuli=8)
     assert solution.error_estimate / 10 < input_error(solution, drag) <= solution.error_estimate
+
+
+@pytest.mark.parametrize("follower", ["x^2 - v", "x^5 - v", "max(x - 0.5, 0) - v", "x*abs(x) - v"])
+def test_a_state_that_starts_to_move_with_no_slope_does_not_stop_the_survey(follower):
+    solution = fb.solve(servo("u - 5*max(x - 0.5, 0)", follower), radius=1, tol=1e-3)
+    assert input_error(solution, lambda a, b: b + 5 * np.maximum(a - 0.5, 0)) <= 1e-3
