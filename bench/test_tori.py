@@ -46,14 +46,16 @@ def test_the_true_error_is_within_tol(results, name):
     results.targets.append(Target(f"`{name}`: true error over `tol`", max(ratios), "≤", 1, "worst from 1e-4 to 1e-9"))
 
 
-def coarsest_rival(error, w, exact):
+def coarsest_rival(error, w, exact, reduced):
     """The settings from which no one can be lowered without exceeding `error`."""
     radii = tuple(CASES["cart_two_tones"]["radius"].values())
 
     def rival(sizes):
-        return partial(TwoTones, radii, rings=sizes[:2], nodes=sizes[2:4], newton_tol=10.0 ** -sizes[4])
+        return partial(
+            TwoTones, radii, rings=sizes[:2], nodes=sizes[2:4], newton_tol=10.0 ** -sizes[4], reduced=reduced
+        )
 
-    sizes = [8, 8, 28, 28, 11]
+    sizes = [8, 8, 28, 28, 12]
     assert relative_error(rival(sizes)().evaluate(w), exact) <= error
     for which, step in [(4, 1), (0, 1), (1, 1), (2, 2), (3, 2)] * 6:
         trial = [size - step * (i == which) for i, size in enumerate(sizes)]
@@ -67,12 +69,12 @@ def test_two_tones_against_harmonic_balance(race, results):
     finest = solver("cart_two_tones")(tol=1e-11)
     w = domain_of(finest).points(300)
     exact = unknowns(finest, w)
-    seconds = race(
-        {"fbifast": solve, "NumPy": coarsest_rival(relative_error(unknowns(solve(), w), exact), w, exact)}, rounds=10
-    )
-    results.at_least(
-        15, "`cart_two_tones` at 1e-8, over harmonic balance in NumPy", seconds["NumPy"], seconds["fbifast"]
-    )
+    error = relative_error(unknowns(solve(), w), exact)
+    rivals = {name: coarsest_rival(error, w, exact, name == "reduced") for name in ("general", "reduced")}
+    seconds = race({"fbifast": solve, **rivals}, rounds=10)
+    measure = "`cart_two_tones` at 1e-8, over harmonic balance in NumPy"
+    results.at_least(15, measure, seconds["general"], seconds["fbifast"])
+    results.at_least(15, f"{measure} that is reduced by hand to one equation", seconds["reduced"], seconds["fbifast"])
 
 
 def test_two_tones_are_small_and_quick_to_evaluate(results, tmp_path):

@@ -108,7 +108,7 @@ def solve(
             solution = solve_tori(subject, request)
         return solution if subject is problem else Solution(problem, representation_of(solution))
     except (ContinuationError, KeyboardInterrupt) as stop:
-        if (part := getattr(stop, "partial", None)) is None:
+        if (part := vars(stop).setdefault("partial", None)) is None:
             raise
         # The signals are all that was asked for, so a solution that ends in the margin round them will do.
         by_default = radius is None and ranges is None and model.start is not None

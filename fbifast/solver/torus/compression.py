@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 
 import numpy as np
@@ -22,12 +22,16 @@ _SHARE = 0.04
 _JOBS = 4
 
 
-def _terms(members: dict[Index, core.Torus], least: Array, which: int, parts: int, _: core.TorusSolver) -> Array:
+def _jobs(members: dict[Index, core.Torus], least: Array, parts: int) -> list[Callable[[core.TorusSolver], Array]]:
     indices, tori = np.array(list(members)), list(members.values())
-    box = indices.max(axis=0) + 1
-    table = projection(int(box.max()), max(max(torus.harmonics) for torus in tori))
-    places = np.ravel_multi_index(tuple(indices.T), box)
-    return core.ZernikeTerms(tori, places.tolist(), box.tolist(), table, least).part(which, parts)
+    box = (indices.max(axis=0) + 1).tolist()
+    table = projection(max(box), max(max(torus.harmonics) for torus in tori))
+    places = np.ravel_multi_index(tuple(indices.T), box).tolist()
+
+    def terms(which: int, _: core.TorusSolver) -> Array:
+        return core.ZernikeTerms(tori, places, box, table, least).part(which, parts)
+
+    return [partial(terms, which) for which in range(parts)]
 
 
 def compress(
@@ -43,8 +47,8 @@ def compress(
     least, parts = np.maximum(_LEAST * allowance, floor), _JOBS if len(groups) < _JOBS and oscillators > 1 else 1
     found: dict[tuple[Index, int], Array] = {}
     for group, members in groups.items():
-        for which in range(parts):
-            crew.submit(partial(_terms, members, least, which, parts), partial(found.__setitem__, (group, which)))
+        for which, job in enumerate(_jobs(members, least, parts)):
+            crew.submit(job, partial(found.__setitem__, (group, which)))
     crew.finish()
 
     keys, phases = sorted(found), 2 * max(oscillators, 1)

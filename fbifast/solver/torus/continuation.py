@@ -50,7 +50,10 @@ class _Search:
         self.low, self.high = 0.0, 1.0
 
     def attempt(self, part: float, work: float, report: Callable[[float], None], *, kinked: bool = False) -> None:
-        self.best = fit(Solvers(self.setup, self.extent.shrunk(part), work, report), self.tol, kinked=kinked)
+        try:
+            self.best = fit(Solvers(self.setup, self.extent.shrunk(part), work, report), self.tol, kinked=kinked)
+        except MemoryError:
+            raise TooLarge(available_memory()) from None
         self.low = part
 
     def first_crossing(self) -> Crossing | None:

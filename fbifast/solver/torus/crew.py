@@ -38,7 +38,8 @@ class Crew:
         self._solvers, self._order = [new_solver()], itertools.count()
         self._helpers: list[threading.Thread] = []
         self._queue: list[tuple[Any, int, Callable[[core.TorusSolver], Any], Callable[[Any], None]]] = []
-        self._changed = threading.Condition(threading.RLock())
+        self._lock = threading.RLock()
+        self._changed = threading.Condition(self._lock)
         self._unfinished, self._closed = 0, False
         self._error: BaseException | None = None
 
@@ -48,20 +49,22 @@ class Crew:
     def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
         self._close()
         for helper in self._helpers if error else ():
-            helper.join()
+            if helper.is_alive():
+                helper.join()
 
     def _close(self) -> None:
-        with self._changed:
+        with self._lock:
             self._closed = True
             self._changed.notify_all()
             for solver in self._solvers:
                 solver.cancel()
 
     def submit(self, job: Callable[[core.TorusSolver], Any], then: Callable[[Any], None], priority: Any = ()) -> None:
-        with self._changed:
+        with self._lock:
             heapq.heappush(self._queue, (priority, next(self._order), job, then))
             self._unfinished += 1
-            self._changed.notify()
+            if self._helpers:
+                self._changed.notify()
 
     def finish(self) -> None:
         """Work until no job is left. Raises what any job or its sequel raised."""
@@ -77,24 +80,23 @@ class Crew:
         solver = self._new_solver()
         helper = threading.Thread(target=self._help, args=(solver,), name="fbifast torus", daemon=True)
         self._solvers.append(solver)
+        self._helpers.append(helper)
         try:
             helper.start()
         except RuntimeError:  # The system allows no more threads.
             self.threads = len(self._solvers)
-        else:
-            self._helpers.append(helper)
 
     def _help(self, solver: core.TorusSolver) -> None:
         try:
             self._work(solver, leading=False)
         except BaseException as error:
-            with self._changed:
+            with self._lock:
                 self._error = self._error or error
                 self._close()
 
     def _work(self, solver: core.TorusSolver, *, leading: bool) -> None:
         while True:
-            with self._changed:
+            with self._lock:
                 while not self._queue and not self._closed and (self._unfinished or not leading):
                     self._changed.wait(0.1)
                 if self._closed or not self._queue:
@@ -103,7 +105,7 @@ class Crew:
             if leading and len(self._solvers) < min(self.threads, self._unfinished):
                 self._recruit()
             result = job(solver)
-            with self._changed:
+            with self._lock:
                 if not self._closed:
                     then(result)
                 self._unfinished -= 1

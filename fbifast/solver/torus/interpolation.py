@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from functools import partial, reduce
+from functools import lru_cache, partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -39,12 +39,24 @@ class Aim(NamedTuple):
     forced: int
 
 
+@lru_cache(maxsize=2048)
 def _parents(index: Index) -> list[Index]:
     return [(*index[:axis], step - 1, *index[axis + 1 :]) for axis, step in enumerate(index) if step]
 
 
+@lru_cache(maxsize=2048)
 def _children(index: Index) -> list[Index]:
     return [(*index[:axis], step + 1, *index[axis + 1 :]) for axis, step in enumerate(index)]
+
+
+def _ancestry(index: Index, oscillators: int) -> tuple[list[Index], Array]:
+    """A torus's ancestors, and the weight of each one's surplus in its prediction."""
+    kinds = [amplitude_nodes() if axis < oscillators else constant_nodes() for axis in range(len(index))]
+    rows = [nodes.basis[step, : step + 1] for nodes, step in zip(kinds, index, strict=True)]
+    return list(itertools.product(*[range(step + 1) for step in index]))[:-1], reduce(np.multiply.outer, rows)
+
+
+_kept_ancestry = lru_cache(maxsize=1024)(_ancestry)
 
 
 class SparseGrid:
@@ -60,7 +72,6 @@ class SparseGrid:
     def __init__(self, solvers: Solvers, crew: Crew, aim: Aim, cell: Cell, scale: Array | tuple[()]) -> None:
         self._solvers, self._crew, self._aim, self.cell, self.scale = solvers, crew, aim, cell, scale
         self._shown, d = solvers.setup.model.shown, solvers.oscillators
-        self._nodes = [amplitude_nodes()] * d + [constant_nodes()] * len(cell)
         across = constant_nodes().points[:_MOST_PER_CELL]
         self._levels = [amplitude_nodes().levels] * d + [((a + b + (b - a) * across) / 2).tolist() for a, b in cell]
         self.tori: dict[Index, core.Torus] = {}
@@ -71,7 +82,7 @@ class SparseGrid:
         # The first few predictions would be too poor to use, so those tori need not wait for their ancestors.
         self._early: dict[Index, core.Torus] = {}
         self._held: list[Index] | None = [] if cell else None
-        self._lengths, self._simplex, self.nodes, self._approved, self.spent = [1] * len(self._nodes), 0.0, 0, 0.0, 0.0
+        self._lengths, self._simplex, self.nodes, self._approved, self.spent = [1] * len(self._levels), 0.0, 0, 0.0, 0.0
 
     @property
     def expected(self) -> float:
@@ -80,7 +91,7 @@ class SparseGrid:
 
     def grow_axes(self) -> None:
         """Solve the tori on the axes, which show whether the cell is too wide; or all, if there are no constants."""
-        root = (0,) * len(self._nodes)
+        root = (0,) * len(self._levels)
         for index in (root, *_children(root)):
             self._waiting[index] = 1 + any(index)
             job = partial(solve_alone, self._levels_of(index), self.scale)
@@ -98,12 +109,8 @@ class SparseGrid:
         return [levels[step] for levels, step in zip(self._levels, index, strict=True)]
 
     def _solve(self, index: Index, solver: core.TorusSolver) -> core.Torus:
-        box = itertools.islice(
-            itertools.product(*[range(step + 1) for step in index]), math.prod([step + 1 for step in index]) - 1
-        )
+        box, weights = (_kept_ancestry if sum(index) < 12 else _ancestry)(index, self._solvers.oscillators)
         ancestors = list(map(self.tori.__getitem__, box))
-        rows = [nodes.basis[step, : step + 1] for nodes, step in zip(self._nodes, index, strict=True) if step]
-        weights = reduce(np.multiply.outer, rows) if rows else ()
         if (torus := self._early.get(index)) is not None:
             solver.settle(torus, ancestors, weights)
             return torus
@@ -163,7 +170,8 @@ class SparseGrid:
         # The children are taken to fall as fast as the surpluses have so far, and their descendants too.
         fall = min(surplus, 0.7) ** (1 / max(degree, 1))
         # One surplus may be small by chance, so its parents have a say.
-        excess = max([excess, *(0.5 * fall * self._surplus[parent] / aim.threshold for parent in _parents(index))])
+        if degree:
+            excess = max(excess, 0.5 * fall * max(map(self._surplus.__getitem__, _parents(index))) / aim.threshold)
         refine = degree <= aim.forced or excess * min(max(fall / (1 - fall), 0.1), 2) > 1
         for axis, child in enumerate(children):
             if child in self._waiting:
