@@ -106,7 +106,7 @@ def test_the_gain_is_the_discrete_optimum():
 def test_the_exponent_is_the_decay_that_a_run_shows(options):
     solution = fb.solve(plant(["x2", "u + x1^3/6 + x2/2"], ["x1 - w1"]), radius=1.0)
     digital = fb.SampledController(solution, dt=2 * np.pi / 64, **options)
-    turns = 2 * np.pi * np.arange(4, 10) / (3 if not options else 1)
+    turns = 2 * np.pi * np.array([4, 14] if options else [1.3, 3])
     rates = []
     for w0 in ([0, 0], [0.5, 0], [0.99, 0]):
         runs = [fb.simulate(digital, x0=[w0[0] + kick, 0], w0=w0, t_end=turns[-1], x_guess=w0) for kick in (0, 1e-3)]
@@ -151,6 +151,23 @@ def test_a_nonlinear_error_is_formed_from_the_readings(errors, measured):
     x, w = np.array([0.3, -0.2]), np.array([0.1, 0.4])
     expected = problem.model.evaluate(np.append(x, 0), w)[0][2]
     assert digital.law.error(np.append(digital.law.measure(np.append(x, w)), 0)).item() == pytest.approx(expected)
+
+
+def test_a_hold_that_leaves_a_large_error_warns():
+    assert steady_error(cart(dt=0.2), 20, w0=[1.2, 0]) < 1e-3
+    with pytest.warns(fb.AccuracyWarning, match="dt = 0.35 is too long to track well"):
+        assert steady_error(cart(dt=0.35), 20, w0=[1.2, 0]) > 0.05
+
+
+def test_a_set_point_gets_a_scheduled_gain_and_integral_action():
+    problem = plant(["u + x1^3 + load"], ["x1 - r"], exosystem=fb.Exosystem(["r"], ["0"]), parameters={"load": 0})
+    solution = fb.solve(problem, ranges={"r": (-1, 2)})
+    with pytest.warns(fb.StabilityWarning, match="unstable from r = 0.57"):
+        fb.Controller.lqr(solution)
+    scheduled = fb.Controller.lqr(solution, scheduled=True)
+    assert scheduled.gain_at([1.5]).item() == pytest.approx(-6.75 - np.hypot(6.75, 1), rel=1e-3)
+    digital = fb.SampledController(solution, dt=0.01, scheduled=True, harmonics=0)
+    assert steady_error(digital, x0=[1.4], w0=[1.5], parameters={"load": 0.1}) < 1e-6
 
 
 def test_a_limit_that_the_steady_input_exceeds_warns_with_the_amplitude():

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from ...checks.arrays import Array, Complex, by_name, named_vector, real_array
 from ...checks.limits import positive_number, whole_number
 from ...checks.names import list_names, quote
-from ...errors import ProblemError, StabilityWarning
+from ...errors import AccuracyWarning, ProblemError, StabilityWarning
 from ...solution.solution import Solution, domain_of
 from ..controller import gains_at, read_flag
 from ..large_plants import require_size
@@ -86,9 +86,12 @@ class SampledController:
         design = Design(region, dt, weights, scheduled, sensors, deviations, harmonics)
         with np.errstate(all="ignore"):
             law, stability = design.law(low, high), design.check()
+            coarseness = design.coarseness(law)
         settings = weights, scheduled, sensors.texts, None if noise is None else deviations, harmonics
         self.__setstate__((law, stability, design.gain, design.poles, *settings))
         stability.warn(stacklevel=2)
+        if coarseness:
+            warnings.warn(coarseness, AccuracyWarning, stacklevel=2)
         for text in _exceeded_limits(region, low, high):
             warnings.warn(text, StabilityWarning, stacklevel=2)
 

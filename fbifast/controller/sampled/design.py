@@ -18,7 +18,7 @@ from ..routine import RoutineWriter
 from ..schedule import Basis, Schedule
 from ..stability import Stability, survey
 from ..transitions import Stack, periodic_costs, powers, riccati_step, riccati_then
-from .hold import SampledOrbits, hold_correction
+from .hold import SampledOrbits, hold_correction, sampling_error
 from .internal_model import InternalModel, phasors
 from .law import Blocks, Law
 from .loop_check import feedback_exponents, loop_exponents
@@ -32,6 +32,8 @@ _GOOD_ENOUGH = 0.7
 # In single precision, a fit with a smaller ridge would lose its digits to cancellation.
 _RIDGE = 1e-5
 _GATE = 1e6
+# The part of an error's range that sampling may leave without a warning.
+_COARSE = 0.02
 
 
 def _flat(block: Array) -> Array:
@@ -274,6 +276,17 @@ class Design:
             field=region.field,
             measure=self.sensors.routine,
             error=error,
+        )
+
+    def coarseness(self, law: Law) -> str | None:
+        """A sentence if holding the input leaves a large error, which a shorter hold would not."""
+        error = sampling_error(self._rest, self.gain, self.dt, law.correction)
+        nothing = self._constant(0 * law.correction.coefficients[0])
+        if error < _COARSE or sampling_error(self._rest, self.gain, self.dt / 16, nothing) > error / 8:
+            return None
+        return (
+            f"dt = {self.dt:g} is too long to track well: holding the input leaves a steady error of about "
+            f"{error:.0%} of the error's range. Shorten it"
         )
 
     def _at(self, levels: Array) -> SampledOrbits:

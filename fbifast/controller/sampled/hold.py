@@ -91,18 +91,25 @@ class SampledOrbits:
         return (1 - part) * values[rows, before] + part * values[rows, before + 1]
 
 
-def _defects(region: Region, dt: float, w: Array, later: Array) -> Array:
-    """How far holding κ from mid-step misses π at the next sample, and the errors at this one, (points, n + m)."""
+def _defects(region: Region, dt: float, w: Array, later: Array, correction: Schedule) -> Array:
+    """How far the held input misses the next sample's steady state, and this one's errors, (points, n + m)."""
     n, m, q = len(region.model.states), len(region.model.inputs), w.shape[1]
     atol = 1e-13 * (np.delete(region.units, slice(n, n + m)) + np.abs(region.origin))
-    plant, steady = (
-        held_plant(region.plant, region.linear, region.units, dt, 1e-11, atol),
-        mid_step_steady(region.solution, region.field, dt, w),
-    )
-    now, after = (
-        plant.advance(np.column_stack([steady[:, :n], w, steady[:, n:], np.full(len(w), t)])) for t in (0, dt)
-    )
-    return np.hstack([after[:, :n] - region.steady(later)[0], now[:, n + q + m :]])
+    plant = held_plant(region.plant, region.linear, region.units, dt, 1e-11, atol)
+    x, u = np.hsplit(mid_step_steady(region.solution, region.field, dt, w) + correction(w), [n])
+    now, after = (plant.advance(np.column_stack([x, w, u, np.full(len(w), t)])) for t in (0, dt))
+    return np.hstack([after[:, :n] - region.steady(later)[0] - correction(later)[:, :n], now[:, n + q + m :]])
+
+
+def sampling_error(rest: SampledOrbits, gain: Array, dt: float, correction: Schedule) -> float:
+    """Roughly the largest steady error that holding for `dt` leaves in the loop of `rest`, over the error's range."""
+    region, slopes, n = rest.region, Discrete._make(part[0, 0] for part in rest.nodes), gain.shape[1]
+    w = region.domain.points(40)
+    defects = _defects(region, dt, w, flow(region.field, w, dt, 1, 8)[:, 1], correction)[:, :n] * rest.dt / dt
+    loop = np.exp(1j * region.fastest * rest.dt) * np.eye(n) - slopes.phi - slopes.gamma @ gain
+    errors = np.abs((slopes.c + slopes.d @ gain) @ np.linalg.solve(loop, defects.T))
+    ranges = np.abs(np.hstack([slopes.c, slopes.d])) @ region.units[: region.model.shown]
+    return float(np.nan_to_num(np.sqrt((errors**2).mean(axis=1)) / ranges, posinf=0.0).max())
 
 
 def hold_correction(region: Region, dt: float, orbits: Orbits, basis: Basis) -> Schedule:
@@ -121,7 +128,11 @@ def hold_correction(region: Region, dt: float, orbits: Orbits, basis: Basis) -> 
     w = w[:, :: max(1, w[..., 0].size // (6 * len(exponents) + 60)) | 1]
     points = w.reshape(-1, w.shape[-1])
     later = flow(region.field, points, dt, 1, 8)[:, 1]
-    defects, slopes, units = _defects(region, dt, points, later), discretise(region, dt, points), region.units[:count]
+    defects, slopes, units = (
+        _defects(region, dt, points, later, nothing),
+        discretise(region, dt, points),
+        region.units[:count],
+    )
     now = np.block([[slopes.phi, slopes.gamma], [slopes.c, slopes.d]]) * units
     if not (degree and np.isfinite(defects).all() and np.isfinite(now).all()):
         return nothing

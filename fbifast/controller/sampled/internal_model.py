@@ -98,7 +98,7 @@ class InternalModel:
                 "integral action), so no input there reaches the errors. Ask for more harmonics, or for none"
             )
         count = len({tuple(order) for order in orders})
-        rate = _RATE * bandwidth / 10
+        rate = bandwidth / 20
         if count > 1:
             # Two channels part most quickly at half of the gap between them.
             gaps = np.diff(np.unique(np.abs(np.array(orders) @ frequencies[0])))
@@ -136,6 +136,10 @@ class InternalModel:
         forward = _periodic_rows(powers(steps, along.counts, then, np.eye(n + h)), n) / units
 
         reach = intake @ along.nodes.d - along.ahead(forward) @ along.nodes.gamma / z[:, None, :, None]
+        # The loop on an orbit may pass much more or less than at rest, which would change the channel's rate.
+        passed = np.abs((reach * self.input_units * self.directions.conj()).sum(axis=-1)[:, 1:].mean(axis=1)) / step
+        factors = 1 / np.clip(passed, 0.02, 50)[:, None, :, None]
+        forward, intake, reach = forward * factors, intake * factors, reach * factors
         weights = np.where(self.orders.any(axis=1), 2.0, 1.0)[:, None] * self.input_units**2 / step
         intakes = np.broadcast_to(intake, (*shape, h, m))
         return _real_rows(forward), _real_rows(intakes), -_real_rows(reach * weights).mT
