@@ -7,13 +7,14 @@ from typing import Any, Self, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..checks.arrays import Array, Complex, real_array
+from ..checks.arrays import Array, real_array
 from ..checks.limits import require_memory
 from ..checks.names import list_names, quote
 from ..errors import ProblemError
 from ..model.linearization import format_complex
-from ..solution.solution import Outside, Solution, domain_of, unknowns
+from ..solution.solution import Outside, Solution, domain_of
 from .continuous_check import check_continuous
+from .feedback import Feedback
 from .large_plants import MOST_STATES, heeding_interrupts, require_size
 from .lqr import MOST_SCHEDULED, Weights, constant_gain, require_optimum, scheduled_gain
 from .region import Region
@@ -21,7 +22,7 @@ from .schedule import Schedule
 from .stability import Stability
 
 
-class Controller:
+class Controller(Feedback):
     """The feedback u = κ(w) + K(w)·(x − π(w)), under which the errors decay from any start near enough to π(w).
 
     It is immutable, pickles, and needs no compiler. Its closed loop is checked along orbits across the solution's
@@ -44,7 +45,6 @@ class Controller:
         array([1.])
     """
 
-    _schedule: Schedule
     _stability: Stability | None
 
     def __init__(self, solution: Solution, gain: ArrayLike, *, outside: Outside = "raise") -> None:
@@ -95,33 +95,9 @@ class Controller:
         self._stability.warn(stacklevel=3)
 
     @property
-    def solution(self) -> Solution:
-        return self._solution
-
-    @property
-    def gain(self) -> Array:
-        """K at the operating point, of shape (m, n); read-only."""
-        return self._gain
-
-    @property
-    def poles(self) -> Complex:
-        """The eigenvalues of A + BK at the operating point, by increasing real part."""
-        return self._poles
-
-    @property
     def outside(self) -> Outside:
         """What a call does with a w outside the solution's domain."""
         return self._outside
-
-    @property
-    def weights(self) -> Weights | None:
-        """The matrices Q and R that `lqr` used; None for a gain that was given."""
-        return self._weights
-
-    @property
-    def scheduled(self) -> bool:
-        """Whether the gain was designed along each orbit."""
-        return self._scheduled
 
     @property
     def schedule(self) -> Schedule:
@@ -130,19 +106,9 @@ class Controller:
 
     @property
     def stability(self) -> Stability:
-        """What the check along orbits found; it prints as a sentence."""
         if self._stability is None:  # A pickle from before there was a check.
             self._stability = check_continuous(Region(self._solution), self._schedule, self._poles)
         return self._stability
-
-    @property
-    def largest_exponent(self) -> float:
-        """The closed loop's largest growth rate on any orbit of the domain: negative is stable, NaN unchecked."""
-        return self.stability.exponent
-
-    def gain_at(self, w: ArrayLike) -> Array:
-        """K(w), of shape (..., m, n), at w (..., q)."""
-        return gains_at(self._solution, w, self._outside, self._schedule, self._gain.shape)
 
     def __call__(self, x: ArrayLike, w: ArrayLike) -> Array:
         """u, of shape (..., m), at x (..., n) and w (..., q), whose batch shapes broadcast."""
@@ -172,8 +138,7 @@ class Controller:
         self._weights, schedule, self._stability = state[4:] or (None, None, None)
         self._scheduled = schedule is not None
         self._schedule = schedule or Schedule.constant(self._gain, len(self._solution.problem.model.exogenous))
-        for array in (self._gain, self._poles, *(self._weights or ())):
-            array.flags.writeable = False
+        self._make_read_only()
 
     def __repr__(self) -> str:
         problem = self._solution.problem
@@ -188,12 +153,6 @@ def read_flag(name: str, value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise ProblemError(f"{name} must be True or False, not {quote(value)}")
     return bool(value)
-
-
-def gains_at(solution: Solution, w: ArrayLike, outside: Outside, schedule: Schedule, shape: tuple[int, ...]) -> Array:
-    """A schedule's values as matrices, with a w outside the domain treated as the solution treats it."""
-    known = ~np.isnan(unknowns(solution, w, outside=outside)[..., :1])
-    return np.where(known, schedule(np.asarray(w, dtype=float)), np.nan).reshape(known.shape[:-1] + shape)
 
 
 def _region(solution: Any, outside: Any) -> Region:

@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...checks.arrays import Array, Complex, by_name, named_vector, real_array
+from ...checks.arrays import Array, by_name, named_vector, real_array
 from ...checks.limits import positive_number, whole_number
 from ...checks.names import list_names, quote
 from ...errors import AccuracyWarning, ProblemError, StabilityWarning
 from ...solution.solution import Solution, domain_of
-from ..controller import gains_at, read_flag
+from ..controller import read_flag
+from ..feedback import Feedback
 from ..large_plants import require_size
 from ..lqr import MOST_SCHEDULED, Weights, require_optimum
 from ..region import Region
@@ -29,7 +30,7 @@ from .sensors import Sensors, read_noise
 MOST_STATES = 200
 
 
-class SampledController:
+class SampledController(Feedback):
     """A regulator that reads sensors every `dt`, and whose input is held in between.
 
     It is designed in discrete time, and its loop is checked as sampled along orbits across the solution's domain; a
@@ -101,31 +102,8 @@ class SampledController:
         return self._law
 
     @property
-    def solution(self) -> Solution:
-        return self._law.solution
-
-    @property
     def dt(self) -> float:
         return self._law.dt
-
-    @property
-    def gain(self) -> Array:
-        """K at the operating point, of shape (m, n); read-only."""
-        return self._gain
-
-    @property
-    def poles(self) -> Complex:
-        """log(z) / dt for the eigenvalues z of the sampled plant under that gain, by increasing real part."""
-        return self._poles
-
-    @property
-    def weights(self) -> Weights:
-        """The matrices Q and R."""
-        return self._weights
-
-    @property
-    def scheduled(self) -> bool:
-        return self._scheduled
 
     @property
     def measured(self) -> tuple[str, ...]:
@@ -134,7 +112,7 @@ class SampledController:
 
     @property
     def noise(self) -> Array | None:
-        return self._noise
+        return None if self._noise is None else self._noise.copy()
 
     @property
     def harmonics(self) -> int | None:
@@ -148,18 +126,7 @@ class SampledController:
 
     @property
     def stability(self) -> Stability:
-        """What the check along orbits found; it prints as a sentence."""
         return self._stability
-
-    @property
-    def largest_exponent(self) -> float:
-        """The largest growth rate, per unit of time, of the whole loop on any orbit: negative is stable."""
-        return self._stability.exponent
-
-    def gain_at(self, w: ArrayLike) -> Array:
-        """K(w), of shape (..., m, n), at w (..., q)."""
-        offset, rows, columns = self._law.blocks["gain"]
-        return gains_at(self.solution, w, "raise", self._law.schedule.columns(offset, rows * columns), (rows, columns))
 
     def initial_state(self, x: Any = None, w: Any = None) -> State:
         """The state before the first sample, from guesses that are lists or mappings by name.
@@ -196,9 +163,10 @@ class SampledController:
     def __setstate__(self, state: tuple[Any, ...]) -> None:
         self._law, self._stability, self._gain, self._poles = state[:4]
         self._weights, self._scheduled, self._measured, self._noise, self._harmonics = state[4:]
+        offset, rows, columns = self._law.blocks["gain"]
+        self._solution, self._schedule = self._law.solution, self._law.schedule.columns(offset, rows * columns)
         self._compiled, self._lock = self._law.compiled(), threading.Lock()
-        for array in (self._gain, self._poles, *self._weights, *([] if self._noise is None else [self._noise])):
-            array.flags.writeable = False
+        self._make_read_only()
 
     def __repr__(self) -> str:
         features = "scheduled, " * self._scheduled + f"harmonics={self._harmonics}, " * (self._harmonics is not None)
