@@ -153,6 +153,8 @@ def _prune(squares: _Squares, z: Reals, values: Array, allowed: Array) -> Polyno
 def _prune_column(squares: _Squares, terms: Reals, values: Array, allowed: float) -> Column:
     """Drop the cheapest terms, in batches that halve whenever the error passes what is `allowed`."""
     exponents, triangle, side = squares
+    if np.abs(values).max() <= allowed:
+        return Column(exponents[:0], terms[:0, 0])
 
     def column(kept: Exponents, coefficients: Array) -> tuple[Column, bool]:
         # The high degrees are small, so they are summed first.

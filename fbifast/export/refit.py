@@ -49,7 +49,7 @@ def write_refit(source: Source, solution: Solution, tol: float) -> str:
             stacklevel=4,
         )
     columns = result.polynomials.columns
-    pitch = 1 + max(1, *(column.exponents.max() for column in columns))
+    pitch = 1 + max(1, *(column.exponents.max(initial=0) for column in columns))
     write_coordinates(source, box.centre, box.frame, len(domain.radius))
     write_edge(source, domain, box)
     source.polynomials("steady", columns, pitch)

@@ -121,6 +121,18 @@ def test_a_smaller_tol_takes_more_coefficients_and_meets_the_reference_data(tmp_
     assert sizes == sorted(set(sizes))
 
 
+@pytest.mark.filterwarnings("ignore::fbifast.UniquenessWarning")
+@pytest.mark.parametrize("accuracy", [1e-5, 1e-10])
+def test_a_state_that_is_held_at_zero_costs_no_coefficients(accuracy, tmp_path):
+    solution = fb.solve(fb.examples.tora(), radius=1.0, tol=accuracy)
+    c, w = InC(fb.Controller.lqr(solution), tmp_path, **SINGLE), domain_of(solution).points(300)
+    expected = unknowns(solution, w)
+    errors, sizes = np.abs(c.steady_state(w)[1] - expected).max(axis=0), np.abs(expected).max(axis=0)
+    assert (errors[:2] < 1e-9).all()
+    assert (errors[2:] < 1e-4 * sizes[2:]).all()
+    assert "steady_starts[6] = {\n    0, 0, 0, " in c.source.read_text()
+
+
 def test_the_stated_error_is_the_one_that_the_c_has(tmp_path):
     c = InC(controller("cart"), tmp_path, precision="single", tol=1e-6)
     assert relative_error(c) == pytest.approx(float(re.search(r"error +(\S+) from", c.header)[1]), rel=0.25)
