@@ -118,8 +118,8 @@ def _block_modes(a: Stack) -> Iterator[Modes]:
 
 def find_modes(a: Stack) -> Modes:
     """The modes of dy/dθ = A(θ)·y over one turn, in no order, with their phases up to whole turns."""
-    found: list[Modes] = []
-    for group in coupled_groups((a != 0).any(axis=0)):
+    found = [Modes(np.empty(0, dtype=complex), np.empty(0))]
+    for group in coupled_groups((a != 0).any(axis=0)) if a.shape[1] else ():
         block = a[:, group[:, None], group]
         found += _block_modes(_balanced(block) if len(group) > 1 else block)
     return Modes(*map(np.concatenate, zip(*found, strict=True)))

@@ -88,12 +88,12 @@ def in_conjugate_pairs(logs: Complex) -> Complex:
         else:
             result += [complex(log.real, phase), complex(log.real, -phase)]
         left = np.delete(left, [0, partner])
-    return np.array(sorted(result, key=lambda log: (-log.real, abs(log.imag), -log.imag)))
+    return np.array(sorted(result, key=lambda log: (-log.real, abs(log.imag), -log.imag)), dtype=complex)
 
 
 def _disagreement(first: Complex, second: Complex) -> float:
     distances = np.abs(wrapped(first[:, None] - second)) / np.maximum(1, 1e-2 * np.abs(second))
-    return float(max(distances.min(axis=0).max(), distances.min(axis=1).max()))
+    return float(max(distances.min(axis=0).max(), distances.min(axis=1).max())) if distances.size else 0.0
 
 
 def converged_logs(refinements: Iterable[Stack]) -> Complex:

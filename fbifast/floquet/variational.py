@@ -67,7 +67,7 @@ def zero_dynamics(linear: Linearization, samples: Samples) -> Stack:
     """A(θ) of the linearised zero dynamics, with one row for each transmission zero."""
     model, (rows, columns) = linear.model, linear.scaling
     states, system = len(model.states), model.dense(samples.entries)
-    if not model.inputs:
+    if model.program.unknowns == states:
         return system * samples.pace[:, None, None]
     system *= samples.pace[:, None, None] * rows[:, None] * columns
     return _without_inputs(system, states, _feedthrough_ranks(model))[0]

@@ -38,7 +38,7 @@ def find_response(system: ForcedSystem, guess: Guess) -> tuple[Found, int]:
     survey, model = system.survey, system.model
     # The mesh that would see the narrowest feature, and the one that would see a typical one.
     finest, typical = (len(GAUSS_POINTS) * count for count in (system.period / survey.finest, survey.stretches))
-    nodes = meshes.next_mesh(max(meshes.FIRST_NODES, 0.8 * guess.nodes, 0.999 * finest))
+    nodes = meshes.next_mesh(min(max(meshes.FIRST_NODES, 0.8 * guess.nodes, 0.999 * finest), limits.MAX_NODES))
     # Without forcing, a guess that varies can only be after a limit cycle, which pieces would not find either.
     may_cut = len(guess.first) <= MOST_STATES_IN_PIECES and (survey.is_forced or guess.is_constant)
     small = may_cut and model.program.unknowns <= _SMALL

@@ -206,6 +206,6 @@ def test_bad_input_is_named(options, message):
 
 
 def test_a_forcing_too_sharp_for_any_mesh_is_refused(monkeypatch):
-    monkeypatch.setattr(limits, "MAX_NODES", 24)
+    monkeypatch.setattr(limits, "MAX_NODES", 16)
     with pytest.raises(fb.ProblemError, match="varies too sharply"):
         scalar("-z + tanh(3000*sin(t))")

@@ -209,7 +209,7 @@ cdef class March:
                 continue
             else:
                 allowed = 1e-2 * libm.sqrt(self.tolerance) * (1 + largest(self.element.increments + i * POINTS, POINTS))
-            top = max(top, self.element.tail[i] / (allowed + 30 * self.element.noise[i] + 1e-290))
+            top = max(top, (self.element.tail[i] - 30 * self.element.noise[i]) / (allowed + 1e-290))
             self.set_uncertainty(i, 2 * max(self.element.tail[i], self.last_tail[i]) + self.element.noise[i])
         return top
 

@@ -47,11 +47,21 @@ cdef double* add_identity(Timeline factors, Py_ssize_t n, double quality) except
     return factor
 
 
+cdef double least_length(Element element, const double* jacobian, double shortest) noexcept nogil:
+    """How far it pays to shorten a step that leaves a mode unresolved."""
+    cdef double rate = unitless_size(jacobian, element.listing.states)
+    if rate * shortest > 20:
+        return min(8 * shortest, element.survey.period / 24)
+    # What is not stiff is near a singular slope, which only a few steps need to approach.
+    if element.active == element.listing.states and rate * element.piece[PIECE_LENGTH] < 1:
+        return 1e-13 * element.survey.period
+    return shortest
+
+
 cdef int vary_piece(Survey survey, Element element, Timeline factors, const double* piece, double end, double shortest) except -1 nogil:
     cdef Py_ssize_t n = element.listing.states
     cdef double t = piece[PIECE_START], h = end - t, quality
     cdef double* factor
-    cdef bint is_stiff
     survey.bounds.piece = piece
     while t < end:
         h = end - t if t + 1.1 * h > end else h
@@ -70,13 +80,11 @@ cdef int vary_piece(Survey survey, Element element, Timeline factors, const doub
             add_identity(factors, n, -1)
             continue
         mean_jacobian(element, factor + n * n)
-        is_stiff = element.active > n or not h * unitless_size(factor + n * n, n) < 1
-        # What is not stiff is near a singular slope, which only a few steps need to approach.
-        if quality < 1 and h > (shortest if is_stiff else 1e-13 * survey.period):
+        if quality < 1 and h > least_length(element, factor + n * n, shortest):
             factors.count, h = factors.count - 1, h / 2
             continue
         factors.row(factors.count - 1)[1] = -1 if survey.bounds.hidden_in_state > 1e-3 else quality
-        t, h = end if h == end - t else t + h, h * (1.5 if quality == 1 or h < shortest / 2 else 1)
+        t, h = end if h == end - t else t + h, h * (1.5 if quality == 1 else 2)
     return 0
 
 
