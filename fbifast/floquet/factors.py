@@ -116,4 +116,4 @@ def factor_logs(factors: Factors, count: int | None) -> tuple[Complex, bool, boo
     logs, fast = _logs(matrices), 0
     if factors.unresolved.any() or len(logs) > MOST_EXACT:
         logs, fast = _with_fast_modes(logs, factors, jacobians)
-    return logs, fast > 1, fast > 1 and logs[-fast:].real.max() > _LOG_NEGLIGIBLE + 5
+    return logs, fast > 1, fast > 1 and bool(logs[-fast:].real.max() > math.log(1e-10))

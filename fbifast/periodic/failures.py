@@ -21,7 +21,7 @@ class Failure(NamedTuple):
         switch, switchings: The switch of the state that flipped last in the sweep, or −1; and how many flipped.
     """
 
-    outcome: core.Outcome
+    outcome: int
     time: float
     switch: int
     switchings: int
@@ -33,15 +33,10 @@ class Failure(NamedTuple):
         return self.outcome == Outcome.NOT_ISOLATED
 
 
-def _not_isolated(system: ForcedSystem, waveform: Waveform) -> str:
+def _not_isolated(system: ForcedSystem) -> str:
     cause = "That is so at an undamped resonance, and where a nonlinear quantity is conserved"
     if not system.survey.is_forced:
         cause = "The system is autonomous, so only its equilibria can be isolated"
-    if (stuck := waveform.table[:, 1] @ waveform.sliding(len(system.terms)) > 0.999 * system.period).any():
-        cause = (
-            f"It sticks on {system.terms[int(stuck.argmax())]} from {system.moment(waveform.table[0, 0])} for the "
-            "whole period, and would do so at other states too"
-        )
     return f"no isolated periodic solution was found: the last orbit tried has a Floquet multiplier of 1. {cause}"
 
 
@@ -64,8 +59,14 @@ def explain(system: ForcedSystem, failure: Failure | None) -> str:
         )
     if outcome == Outcome.STEP_FAILED:
         return f"Newton's method failed: from this guess no step, however short, can be taken at {moment}. {_ADVICE}"
+    if failure.is_singular and failure.waveform and (stuck := failure.waveform.stuck_on(len(system.terms))) is not None:
+        return (
+            f"no isolated periodic solution was found: the state sticks on {system.terms[stuck]} from "
+            f"{system.moment(failure.waveform.table[0, 0])} for the whole period, and nothing fixes where. Force it "
+            "harder, or smooth the switch"
+        )
     if failure.waveform and count_neutral(system, failure.waveform, defective=failure.is_singular):
-        return _not_isolated(system, failure.waveform)
+        return _not_isolated(system)
     if failure.time >= 0 and not failure.is_singular:
         return f"Newton's method failed: no step, however short, resolves the equations at {moment}. Look for a pole"
     if outcome == Outcome.FOUND:

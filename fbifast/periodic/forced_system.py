@@ -55,8 +55,7 @@ class ForcedSystem:
             program, Interpreted(list_instructions(program, len(model.states)))
         )
         self.terms = self.interpreted.instructions.terms
-        coefficients = self.interpreted.instructions.coefficients(model.constants)
-        self.survey = core.Survey(self.interpreted.listing, coefficients, period, max(1e-13, 0.1 * min(tol, 1e-8)))
+        self.survey = core.Survey(self.interpreted.listing, model.constants, period, max(1e-13, 0.1 * min(tol, 1e-8)))
 
     def look_near(self, state: Array) -> None:
         """Find the switches and pulses in time, and check the period, with the states held near `state`."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -34,6 +35,8 @@ class Guess(NamedTuple):
 
 
 def finite_array(value: Any, name: str) -> Array:
+    if type(value) is np.ndarray and value.dtype == float and math.isfinite(np.vdot(value, value)):
+        return value
     try:
         return real_array(name, value)
     except ProblemError:

@@ -21,7 +21,7 @@ OPERATIONS = (
 )
 _ARITY = {"mul": 2, "div": 2, "atan2": 2, "select": 4}
 ONE, TIME, VARIABLES = 0, 1, 2
-# A coefficient is a factor times one of the program's constants, or times the 1 that follows them.
+# A coefficient is a factor times one of the program's constants, or alone if the place is −1.
 _Coefficient = tuple[float, int]
 _UNIT = (1.0, -1)
 
@@ -35,7 +35,7 @@ class Instructions(NamedTuple):
     Attributes:
         timed, timed_switches: How many instructions and switches depend on the time alone.
         starts: Where each instruction's `operands` start.
-        factors, sources: Each operand's coefficient is its factor times this constant of the program.
+        factors, sources: Each operand's coefficient is its factor times this constant of the program, if any.
         switch_of: The switch that each "side", "floor" and "pick" belongs to.
         switch_places, jumps, terms: Each switch's instruction, whether a row may jump there, and its name.
         rows: The slot of each row, and then of the function of each switch of the state.
@@ -57,9 +57,6 @@ class Instructions(NamedTuple):
     terms: tuple[str, ...]
     rows: Indices
     is_curved: bool
-
-    def coefficients(self, constants: Array) -> Array:
-        return self.factors * np.concatenate((constants, (1.0,)))[self.sources]
 
 
 class _Node(NamedTuple):
@@ -145,19 +142,18 @@ class _Builder:
     def translate(self, node: _Node, kind: str, term: str) -> int:
         operation, arguments, coefficients = node
         if operation == "select":
-            function, above, _, below = arguments
+            function, above, at, below = arguments
             if kind == "kink" and above == function and self._is_negative(below, function):
                 return self.magnitude(function, term)
-            return self.select(*arguments, term, jumps=kind == "jump")  # type: ignore[call-arg, misc]
+            return self.select(function, above, at, below, term, jumps=kind == "jump")
         if operation == "div":
             return self.quotient(*arguments)
         if operation == "mul":
             for this, other in (arguments, arguments[::-1]):
                 if other in self._reciprocals:
                     return self.quotient(this, self._reciprocals[other])
-        inner = self.nodes[arguments[0]]
-        if operation in ("sqrt", "pow") and inner.operation == "mul" and len(set(inner.arguments)) == 1:
-            root = self.magnitude(inner.arguments[0], "the root of a square")
+        if operation in ("sqrt", "pow") and (squared := self._squared(arguments[0])):
+            root = self.magnitude(squared, "the root of a square")
             factor, source = coefficients[0] if coefficients else (0.5, -1)
             if source < 0 and abs(factor) == 0.5:
                 return root if factor > 0 else self.quotient(ONE, root)
@@ -166,6 +162,17 @@ class _Builder:
         if operation == "floor":
             self.terms[result] = term
         return result
+
+    def _squared(self, node: int) -> int | None:
+        """g, if the node is g·g; or is 1 − sin² or 1 − cos², which lose all their digits near zero."""
+        operation, arguments, coefficients = self.nodes[node]
+        if operation == "mul" and arguments[0] == arguments[1]:
+            return arguments[0]
+        if operation == "linear" and arguments[0] == ONE and coefficients == (_UNIT, (-1.0, -1)):
+            wave = self.nodes[self._squared(arguments[1]) or ONE]
+            if wave.operation in ("sin", "cos"):
+                return self.add("cos" if wave.operation == "sin" else "sin", wave.arguments)
+        return None
 
     def _is_negative(self, node: int, of: int) -> bool:
         other = self.nodes[of] if self.nodes[of].operation == "linear" else _Node("linear", (of,), (_UNIT,))

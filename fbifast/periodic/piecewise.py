@@ -17,8 +17,8 @@ from .waveforms import Found, Waveform
 
 Outcome = core.Outcome
 _NEWTON_STEPS = 30
-# Rounding that is amplified to this relative size prompts a look at the multipliers.
-_SUSPECT_NOISE = 1e-11
+# A pivot this small in the period's equations prompts a look at the multipliers.
+_SUSPECT_PIVOT = 1e-5
 # With a larger error than this, a result is refused rather than given with a warning.
 _WORST_ERROR = 1e-3
 # The search ends after this many steps of a small system, or as much work on a large one.
@@ -104,15 +104,15 @@ class PiecewiseSolver:
 
     def newton(self) -> Found | None:
         shooting, march = self.shooting, self.march
-        outcome, waveform = Outcome(shooting.solve(self.system.tol, _NEWTON_STEPS)), self.waveform()
-        if outcome == Outcome.FOUND and waveform:
+        outcome, waveform = shooting.solve(self.system.tol, _NEWTON_STEPS), self.waveform()
+        if (converged := outcome == Outcome.FOUND) and waveform:
             if not self.is_unique(waveform):
                 outcome = Outcome.NOT_ISOLATED
             elif shooting.error <= max(_WORST_ERROR, self.system.tol):
                 shooting.compare_periods()
                 self.system.require_periodic()
                 return self.without_drift(self.free, waveform) if self.free else Found(waveform, shooting.error)
-        self.is_one_of_many = outcome == Outcome.NOT_ISOLATED and shooting.closes()
+        self.is_one_of_many = outcome == Outcome.NOT_ISOLATED and (converged or shooting.closes())
         if self.failure is None or self.is_one_of_many or outcome == Outcome.CHATTERS:
             time = march.forced_at if outcome in (Outcome.FOUND, Outcome.NOT_CLOSED) else march.time
             self.failure = Failure(outcome, time, march.switch, march.switchings, shooting.error, waveform)
@@ -121,12 +121,19 @@ class PiecewiseSolver:
     def is_unique(self, waveform: Waveform) -> bool:
         """Whether the multipliers of 1 are just those of the free directions, if any were fixed.
 
-        One that is not fixed amplifies rounding, unless its states are constant or nothing forces them.
+        One that is not fixed leaves a small pivot, unless the mesh is coarse because a state is constant.
         """
         noise = self.shooting.noise_level
         if self.free:
             return count_neutral(self.system, waveform, defective=True) >= len(self.free.values)
-        if noise < _SUSPECT_NOISE and self.system.survey.is_forced and not self.shooting.has_still_state():
+        # From outside, Newton's method creeps up to the edge of the states that stick for good.
+        if self.shooting.error > self.system.tol and waveform.stuck_on(len(self.system.terms)) is not None:
+            return self.shooting.least_pivot > 1e-3
+        if (
+            self.shooting.least_pivot > _SUSPECT_PIVOT
+            and self.system.survey.is_forced
+            and not self.shooting.has_still_state()
+        ):
             return True
         return not count_neutral(self.system, waveform, defective=noise > 1e-6 or not self.system.survey.is_forced)
 

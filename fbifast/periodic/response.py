@@ -53,7 +53,7 @@ class PeriodicResponse:
     _uniform: bool = field(default=True, kw_only=True)
     _model: Model | None = field(default=None, kw_only=True)
 
-    @cached_property
+    @property
     def _waveform(self) -> Waveform:
         unknowns = self._model.program.unknowns if self._model else len(self.states)
         return Waveform(self._table, self._uniform, unknowns, self.period)

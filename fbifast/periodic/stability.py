@@ -37,7 +37,7 @@ def log_multipliers(system: ForcedSystem, waveform: Waveform) -> Multipliers:
     limits.require_memory(48.0 * n * n * (steps + len(pieces)), f"Floquet analysis of {n} states", "reduce the model")
     rows = core.variation_factors(system.survey, system.interpreted.derivatives, pieces, system.period / steps)
     matrices = rows[:, 2:].reshape(len(rows), 2, n, n).swapaxes(2, 3)
-    slides = not waveform.uniform and bool(waveform.sliding(len(system.terms)).any())
+    slides = bool(waveform.sliding(len(system.terms)).any())
     factors = Factors(matrices[:, 0], rows[:, 0], rows[:, 1] == 0, None if model.hidden or slides else matrices[:, 1])
     logs, estimated, doubtful = factor_logs(factors, None if model.hidden else n)
     doubt = "the fastest modes were not resolved" * doubtful
@@ -65,7 +65,7 @@ def _jacobians(system: ForcedSystem, waveform: Waveform) -> Iterator[Array]:
 
 
 def refined_logs(system: ForcedSystem, waveform: Waveform, multipliers: Multipliers) -> Complex:
-    """The logarithms for the user: on a uniform mesh stiff modes can be split off exactly, and otherwise doubts warn."""
+    """The logarithms for the user. On a uniform mesh stiff modes can be split off exactly; otherwise doubts warn."""
     if multipliers.estimated and waveform.uniform and not system.model.hidden and waveform.unknowns <= MOST_EXACT:
         return converged_logs(_jacobians(system, waveform))
     if multipliers.doubt:

@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .. import core
 from ..checks.arrays import Array
@@ -29,16 +28,20 @@ class Waveform(NamedTuple):
 
     def at(self, times: Array, count: int) -> Array:
         """The first `count` unknowns, (points, count)."""
-        within = np.fmod(times, self.period)
-        if self.uniform:
-            values = core.table_values(self.table, 0, self.unknowns, within / self.period)
-            return np.ascontiguousarray(values[:, 2 : 2 + count])
-        within += self.period * np.ceil((self.table[0, 0] - within) / self.period)
-        return core.piece_values(self.table, count, within)
+        if not self.uniform:
+            return core.piece_values(self.table, count, self.period, times)
+        values = core.table_values(self.table, 0, self.unknowns, np.fmod(times, self.period) / self.period)
+        return np.ascontiguousarray(values[:, 2 : 2 + count])
 
-    def sliding(self, switches: int) -> NDArray[np.bool_]:
-        """Whether each piece slides on each switch, (pieces, switches)."""
-        return self.table[:, self.table.shape[1] - switches :] == _SLIDING
+    def sliding(self, switches: int) -> Array:
+        """The part of the period for which the state slides on each switch."""
+        if self.uniform:
+            return np.zeros(switches)
+        return self.table[:, 1] @ (self.table[:, self.table.shape[1] - switches :] == _SLIDING) / self.period
+
+    def stuck_on(self, switches: int) -> int | None:
+        """A switch on which it slides for all but an instant."""
+        return next(iter(np.flatnonzero(self.sliding(switches) > 0.99).tolist()), None)
 
     def pieces(self, survey: core.Survey) -> Array:
         """The table of pieces; for a uniform mesh, one that has about as many points."""

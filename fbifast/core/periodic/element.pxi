@@ -1,4 +1,4 @@
-# One step of the discontinuous Galerkin method, and its linearisation. Needs banded.pxi and survey.pxi.
+# One step of the discontinuous Galerkin method, and its linearisation. Needs banded.pxi, blocks.pxi and survey.pxi.
 
 cimport cython
 from libc.math cimport INFINITY, fabs, sqrt
@@ -69,6 +69,11 @@ cdef class Element:
     cdef Listing listing
     cdef Derivatives derivatives
     cdef Band band, free_band, sliding_band
+    cdef Blocks blocks
+    cdef bint in_blocks
+    # The right-hand side of the linear equations, and then their solution.
+    cdef double* x
+    cdef double* pair
     cdef const int* position
     cdef Py_ssize_t active
     cdef double* piece
@@ -87,8 +92,9 @@ cdef class Element:
     def __init__(self, Survey survey, Derivatives derivatives):
         cdef Workspace memory = survey.evaluator.memory
         cdef Py_ssize_t count = survey.listing.variables
-        self.survey, self.evaluator, self.listing, self.derivatives = survey, survey.evaluator, survey.listing, derivatives
-        self.free_band = Band(memory, POINTS * self.listing.unknowns, max(POINTS, POINTS * derivatives.bandwidths[0]))
+        self.survey, self.evaluator, self.listing = survey, survey.evaluator, survey.listing
+        self.derivatives = derivatives
+        self.x = self.pair = memory.doubles(2 * POINTS)
         self.piece = memory.doubles(self.listing.piece_sides() + self.listing.switches)
         self.slopes, self.increments = memory.doubles(derivatives.count * POINTS), memory.doubles(count * POINTS)
         self.weights, self.scale, self.noise = memory.doubles(count), memory.doubles(count), memory.doubles(count)
@@ -102,8 +108,7 @@ cdef class Element:
         return variable >= self.listing.unknowns and self.evaluator.sides[switch] != SLIDING
 
     cdef inline double* unknown(self, Py_ssize_t variable) noexcept nogil:
-        """A variable's part of the band's right-hand side, and then of its solution."""
-        return self.band.x + self.position[variable] * POINTS
+        return self.x + (variable if self.in_blocks else self.position[variable]) * POINTS
 
     cdef int begin(self, double start, double length) except -1 nogil:
         cdef Py_ssize_t i
@@ -114,14 +119,27 @@ cdef class Element:
             sliding |= not self.is_held(i)
         self.active = self.listing.variables if sliding else self.listing.unknowns
         self.position = self.derivatives.positions[sliding]
-        if self.band is None or self.band.size != POINTS * self.active:
+        self.in_blocks = self.active == self.listing.states and self.active <= 2
+        if not self.in_blocks and (self.band is None or self.band.size != POINTS * self.active):
             with gil:
-                if sliding and self.sliding_band is None:
-                    self.sliding_band = Band(
-                        self.evaluator.memory, POINTS * self.active, POINTS * max(1, self.derivatives.bandwidths[1])
-                    )
-                self.band = self.sliding_band if sliding else self.free_band
+                self.choose_band(sliding)
+        self.x = self.pair if self.in_blocks else self.band.x
         return 0
+
+    cdef int choose_band(self, bint sliding) except -1:
+        self.band = self.sliding_band if sliding else self.free_band
+        if self.band is None:
+            self.band = Band(
+                self.evaluator.memory, POINTS * self.active, POINTS * max(1, self.derivatives.bandwidths[sliding])
+            )
+        self.free_band, self.sliding_band = (self.free_band, self.band) if sliding else (self.band, self.sliding_band)
+        return 0
+
+    cdef inline void back_solve(self) noexcept nogil:
+        if self.in_blocks:
+            solve_blocks(&self.blocks, self.active, self.x)
+        else:
+            self.band.solve()
 
     cdef void differentiate(self) noexcept nogil:
         """Carry the evaluator's partial derivatives through to the rows."""
@@ -141,12 +159,30 @@ cdef class Element:
 
     cdef int factor(self) except -1 nogil:
         """Factor the equations, linearised at the evaluator's values. Returns 0 if they are singular."""
+        cdef Py_ssize_t i, k
+        self.differentiate()
+        self.evaluator.measure_sizes()
+        if not self.in_blocks:
+            return self.factor_in_band()
+        clear(self.blocks.jacobian, 4 * POINTS)
+        for i in range(self.active):
+            self.weights[i] = 1
+            if not self.evaluator.sizes[self.listing.rows[i]] < INFINITY:
+                return 0
+            for k in range(self.derivatives.row_starts[i], self.derivatives.row_starts[i + 1]):
+                if self.derivatives.columns[k] < self.active:
+                    rescale(
+                        self.blocks.jacobian + (2 * i + self.derivatives.columns[k]) * POINTS,
+                        self.piece[PIECE_LENGTH] / 2, self.slopes + self.derivatives.entries[k] * POINTS, POINTS,
+                    )
+        return factor_blocks(&self.blocks, self.active)
+
+    cdef int factor_in_band(self) except -1 nogil:
+        """Each row is weighted by the size of its terms, which makes the pivots independent of units."""
         cdef Py_ssize_t i, j, k, row, column
         cdef double half = self.piece[PIECE_LENGTH] / 2, top = 0, weight
         cdef const double* slope
         cdef double* entries
-        self.differentiate()
-        self.evaluator.measure_sizes()
         for i in range(self.active):
             weight = half * self.evaluator.sizes[self.listing.rows[i]]
             if i < self.listing.states:
@@ -179,8 +215,9 @@ cdef class Element:
         for i in range(self.active):
             slot = self.listing.rows[i]
             error = self.survey.bounds.slots[slot].doubt if to_doubts else ROUNDOFF * self.evaluator.sizes[slot]
-            fill(self.unknown(i), 0 if self.is_held(i) else self.weights[i] * self.piece[PIECE_LENGTH] / 2 * error, POINTS)
-        self.band.solve()
+            error *= self.weights[i] * self.piece[PIECE_LENGTH] / 2
+            fill(self.unknown(i), 0 if self.is_held(i) else error, POINTS)
+        self.back_solve()
         for i in range(self.active):
             out[i] = largest(self.unknown(i), POINTS)
             out[i] += 0 if to_doubts else 2 * ROUNDOFF * self.evaluator.sizes[VARIABLE_SLOTS + i]
@@ -213,6 +250,18 @@ cdef class Element:
                 self.level[i] = self.evaluator.slot(self.listing.rows[i])[0]
         return 0
 
+    cdef void follow_tangent(self, const double* before) noexcept nogil:
+        """Make the first iterate the tangent at the end of the piece before."""
+        cdef Py_ssize_t i, j
+        cdef double slope
+        for i in range(self.listing.states):
+            slope = 0
+            for j in range(1, POINTS):
+                slope += j * before[PIECE_POWERS + i * POINTS + j]
+            slope *= self.piece[PIECE_LENGTH] / before[PIECE_LENGTH]
+            for j in range(POINTS):
+                self.increments[i * POINTS + j] = slope * (GAUSS.point[j] + 1)
+
     cdef bint set_residual(self) noexcept nogil:
         cdef Py_ssize_t i, j
         cdef double half = self.piece[PIECE_LENGTH] / 2
@@ -228,14 +277,14 @@ cdef class Element:
                 store(out + j, splat(self.weights[i]) * (splat(half) * load(rates + j) - load(out + j)))
             if self.is_held(i):
                 clear(out, POINTS)
-        return largest(self.band.x, self.active * POINTS) < INFINITY
+        return largest(self.x, self.active * POINTS) < INFINITY
 
     cdef bint evaluate(self, Py_ssize_t begin) noexcept nogil:
         """The rows at the iterate. False if one is not finite."""
-        cdef Py_ssize_t i, j
+        cdef Py_ssize_t i
         for i in range(self.active):
-            for j in range(0, POINTS, 4):
-                store(self.evaluator.slot(VARIABLE_SLOTS + i) + j, splat(self.base[i]) + load(self.increments + i * POINTS + j))
+            fill(self.evaluator.slot(VARIABLE_SLOTS + i), self.base[i], POINTS)
+            add_scaled(self.evaluator.slot(VARIABLE_SLOTS + i), 1, self.increments + i * POINTS, POINTS)
         self.evaluator.run(begin, POINTS)
         for i in range(self.listing.unknowns):
             if largest(self.evaluator.slot(self.listing.rows[i]), POINTS) == INFINITY:
@@ -248,7 +297,7 @@ cdef class Element:
         cdef double size = 0, step, goal
         if not self.set_residual():
             return INFINITY
-        self.band.solve()
+        self.back_solve()
         for i in range(self.active):
             step = largest(self.unknown(i), POINTS)
             if step == INFINITY:
@@ -302,70 +351,9 @@ cdef class Element:
                 self.tail[i] = max(self.tail[i], 0.5 * fabs(dot(GAUSS.left, self.increments + i * POINTS, POINTS)))
 
     cdef void propagate(self, const double* column) noexcept nogil:
-        """Leave in the band how the values at the points change with this change of the given state."""
+        """Leave in `x` how the values at the points change with this change of the given state."""
         cdef Py_ssize_t i
-        clear(self.band.x, self.active * POINTS)
+        clear(self.x, self.active * POINTS)
         for i in range(self.listing.states):
             rescale(self.unknown(i), self.weights[i] * column[i], GAUSS.inflow, POINTS)
-        self.band.solve()
-
-    cdef void rates_at(self, double* out, const double* piece, double t, const double* joint) noexcept nogil:
-        """F on one side of the end of the piece `joint`. Where it has no value, F just inside `piece`."""
-        cdef Py_ssize_t i
-        cdef int attempt
-        copy(self.evaluator.sides, piece + self.listing.piece_sides(), self.listing.switches)
-        for attempt in range(2):
-            fill(self.evaluator.slot(TIME_SLOT), t, POINTS)
-            for i in range(self.listing.variables):
-                if i < self.listing.states and piece != joint and not attempt and self.listing.unknowns == self.listing.states:
-                    fill(self.evaluator.slot(VARIABLE_SLOTS + i), self.rates[2 * self.listing.states + i], POINTS)
-                else:
-                    fill(self.evaluator.slot(VARIABLE_SLOTS + i), piece_value(piece, i, t), POINTS)
-            self.evaluator.run(0, 1)
-            for i in range(self.listing.states):
-                out[i] = self.evaluator.slot(self.listing.rows[i])[0]
-            if are_finite(out, self.listing.states):
-                return
-            t += 1e-9 * (2 * (piece[PIECE_START] - t) + piece[PIECE_LENGTH])
-        clear(out, self.listing.states)
-
-    cdef bint cross(self, double* columns, const double* before, double end, const double* after) noexcept nogil:
-        """If a switch of the state divides two pieces, multiply a sensitivity by its saltation matrix.
-
-        A change δx moves the switch by δt = −∇g·δx / ġ, and so becomes δx + (F⁻ − F⁺)·δt.
-        """
-        cdef Py_ssize_t i, k, c, row, cause = -1, n = self.listing.states, sides = self.listing.piece_sides()
-        cdef double distance, nearest = 1e-3 * self.survey.period, rate = 0, delay
-        cdef const Enclosure* g
-        cdef bint enclosed = False
-        for k in range(self.listing.switches):
-            if before[sides + k] == after[sides + k] or before[sides + k] == SLIDING:
-                continue
-            if k < self.listing.timed_switches:
-                return False
-            if not enclosed:
-                copy(self.evaluator.sides, before + sides, self.listing.switches)
-                self.survey.bounds.piece, enclosed = before, True
-                self.survey.bounds.enclose(end, end, self.listing.count, 0)
-            g = self.survey.bounds.slots + self.listing.switch_function(k)
-            distance = g.middle
-            if self.listing.operations[self.listing.switch_places[k]] == OP_FLOOR:
-                distance -= max(before[sides + k], after[sides + k])
-            if fabs(distance) < nearest * fabs(g.rate.low):
-                cause, rate, nearest = k, g.rate.low, fabs(distance / g.rate.low)
-        if cause >= 0:
-            for i in range(n):
-                self.rates[2 * n + i] = piece_value(before, i, end)
-            self.rates_at(self.rates + n, after, after[PIECE_START], before)
-            self.rates_at(self.rates, before, end, before)
-            self.differentiate()
-            row = self.listing.switch_variable(cause)
-            for c in range(n):
-                delay = 0
-                for k in range(self.derivatives.row_starts[row], self.derivatives.row_starts[row + 1]):
-                    if self.derivatives.columns[k] < n:
-                        delay -= self.slopes[self.derivatives.entries[k] * POINTS] * columns[c * n + self.derivatives.columns[k]]
-                for i in range(n if fabs(delay / rate) < INFINITY else 0):
-                    columns[c * n + i] += (self.rates[i] - self.rates[n + i]) * delay / rate
-        copy(self.evaluator.sides, after + sides, self.listing.switches)
-        return cause >= 0
+        self.back_solve()

@@ -125,7 +125,7 @@ cdef void enclose_function(Enclosure* out, int operation, const Enclosure* a, do
                 out.value = slopes = span(-INFINITY, INFINITY)
     add_operand(out, a, slopes)
     out.size += span_floor(out.value)
-    if operation <= OP_COSH and operation != OP_TAN:
+    if operation <= OP_TANH and operation != OP_TAN:
         out.activity = max(a.activity, high - low)
     else:
         out.activity = max(a.activity, ratio_activity(slopes))
@@ -159,7 +159,9 @@ cdef void enclose_pair(Enclosure* out, int operation, const Enclosure* a, const 
         out.activity = max(max(a.activity, b.activity), ratio_activity(inverse))
 
 
-cdef void enclose_powers(Enclosure* out, const double* powers, double centre, double radius, double pace) noexcept nogil:
+cdef void enclose_powers(
+    Enclosure* out, const double* powers, double centre, double radius, double pace
+) noexcept nogil:
     """A polynomial within `radius` of τ = `centre`, where dτ/dt is `pace`."""
     cdef double[POINTS] c
     cdef double swing = 0, bend = 0
@@ -244,11 +246,16 @@ cdef class Bounds:
             out.doubt = min(out.doubt, width)
 
     cdef bint was_seen(self, Py_ssize_t i) noexcept nogil:
-        """Whether the samples of an instruction cover a good part of its enclosure."""
+        """Whether the samples of a product cover a good part of its enclosure, for long products overstate activity.
+
+        That would not do for a function: two steps that are both seen may differ by a pulse that is not.
+        """
         cdef const double* samples = self.evaluator.slot(self.listing.first + i)
         cdef Span value = self.slots[self.listing.first + i].value
         cdef double low = samples[0], high = samples[0]
         cdef int j
+        if self.listing.operations[i] != OP_MUL and self.listing.operations[i] != OP_DIV:
+            return False
         for j in range(1, POINTS):
             low, high = min(low, samples[j]), max(high, samples[j])
         return value.low >= 2 * low - high and value.high <= 2 * high - low

@@ -39,6 +39,9 @@ cdef class Listing:
     cdef const int* switch_places
     cdef const int* jumps
     cdef const int* rows
+    cdef const int* sources
+    cdef cnp.ndarray factors
+    cdef Py_ssize_t constants
 
     def __init__(self, instructions):
         self.arrays = []
@@ -54,6 +57,8 @@ cdef class Listing:
         self.switch_places = int_table(self.arrays, instructions.switch_places)
         self.jumps = int_table(self.arrays, instructions.jumps)
         self.rows = int_table(self.arrays, instructions.rows)
+        self.sources, self.factors = int_table(self.arrays, instructions.sources), as_doubles(instructions.factors)
+        self.constants = instructions.sources.max() + 1
 
     cdef inline Py_ssize_t switch_function(self, Py_ssize_t switch) noexcept nogil:
         return self.operands[self.starts[self.switch_places[switch]]]
@@ -129,18 +134,20 @@ cdef class Evaluator:
     # For each slot, a bound on its rounding error in units of the roundoff.
     cdef double* sizes
 
-    def __init__(self, Listing listing, coefficients):
-        cdef cnp.ndarray given = as_doubles(coefficients)
+    def __init__(self, Listing listing, constants):
+        cdef cnp.ndarray given = as_doubles(constants)
         cdef Py_ssize_t k, operands = listing.starts[listing.count], slots = listing.first + listing.count
-        if cnp.PyArray_SIZE(given) != operands:
-            raise ValueError("the coefficients do not fit the listing")
+        if cnp.PyArray_SIZE(given) < listing.constants:
+            raise ValueError("the constants do not fit the listing")
         self.memory, self.listing = Workspace(), listing
         self.coefficients, self.sides = self.memory.doubles(operands), self.memory.doubles(listing.switches)
         self.values, self.partials = self.memory.doubles(slots * POINTS), self.memory.doubles(operands * POINTS)
         self.sizes = self.memory.doubles(slots)
-        copy(self.coefficients, data(given), operands)
         fill(self.values, 1, POINTS)
         for k in range(operands):
+            self.coefficients[k] = data(listing.factors)[k]
+            if listing.sources[k] >= 0:
+                self.coefficients[k] *= data(given)[listing.sources[k]]
             fill(self.partials + k * POINTS, self.coefficients[k], POINTS)
 
     cdef inline double* slot(self, Py_ssize_t slot) noexcept nogil:
@@ -164,6 +171,10 @@ cdef class Evaluator:
                 rescale(out, self.coefficients[start], a, POINTS)
                 for k in range(start + 1, self.listing.starts[i + 1]):
                     add_scaled(out, self.coefficients[k], self.slot(operands[k]), POINTS)
+            elif i < self.listing.timed and (operation == OP_SIN or operation == OP_COS):
+                # Nothing is differentiated with respect to time, and a slope of one still bounds the rounding.
+                for j in range(points):
+                    out[j] = libm.sin(a[j]) if operation == OP_SIN else libm.cos(a[j])
             elif operation > OP_FLOOR:
                 for j in range(points):
                     out[j] = elementary(operation, a[j], self.coefficients[start], partial + j)
@@ -224,7 +235,9 @@ cdef class Evaluator:
                 if self.listing.operations[i] == OP_LINEAR:
                     factor = fabs(self.coefficients[k])
                 else:
+                    # An infinite slope, as of a root at zero, turns an error into about its square root.
                     factor = largest(self.partials + k * POINTS, POINTS)
+                    factor = factor if factor < INFINITY else 1e8
                 if factor > 0 and self.sizes[self.listing.operands[k]] > 0:
                     size += factor * self.sizes[self.listing.operands[k]]
             self.sizes[self.listing.first + i] = size

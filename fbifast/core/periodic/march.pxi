@@ -1,14 +1,17 @@
-# Steps through time, with a piece between each switching and the next. Needs element.pxi.
+# Steps through time, with a piece between each switching and the next. Needs saltation.pxi.
 
 cimport cython
 from libc cimport math as libm
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY, fabs, pow
 
 cdef enum:
     # In one sweep: the steps that may be taken at the least length whatever their error, and the switchings
     # that may follow one another with next to no time between.
     MOST_FORCED_STEPS = 100
     MOST_RAPID_SWITCHINGS = 200
+
+# A switching within this part of a piece from its end is reached by the piece's own polynomials.
+cdef double NEAR_END = 2e-4
 
 
 @cython.final
@@ -37,8 +40,14 @@ cdef class March:
     cdef double* rounding
     cdef double tolerance, length, caution, least, gap
     cdef Py_ssize_t most_pieces, forced, rapid
-    cdef bint linear
-    # Where the march is; and where it last forced a step, and the switch of the state that flipped last, or −1.
+    cdef bint linear, follows_guide, is_smooth_here
+    # The length that the tolerance allows where a piece's reach is 1.
+    cdef double unit_length
+    # Where this step ends, and the switch that flips there, or −1, with its level and its next side.
+    cdef Py_ssize_t aim
+    cdef double end, aim_level, aim_side
+    # Where the march is; and where it last needed next to the shortest step, and the switch of the state that
+    # flipped last, or −1.
     cdef readonly double time, forced_at
     cdef readonly Py_ssize_t switch, switchings, attempts
 
@@ -57,8 +66,9 @@ cdef class March:
     cdef void begin_sweep(self, double tolerance, bint cautious) noexcept nogil:
         cdef Py_ssize_t k, n = self.listing.states
         self.tolerance, self.caution, self.length = tolerance, 0.7 if cautious else 0.8, self.survey.period / 2
+        self.unit_length = pow(tolerance, 1.0 / (POINTS - 1))
         if self.guide.count:
-            self.length = 1.3 * self.guide.row(0)[PIECE_LENGTH]
+            self.length = self.survey.period if self.follows_guide else 1.3 * self.guide.row(0)[PIECE_LENGTH]
         self.pieces.count = self.forced = self.rapid = self.switchings = 0
         self.switch, self.gap, self.forced_at = -1, 0, -1
         clear(self.reached, n)
@@ -111,75 +121,93 @@ cdef class March:
                 return outcome
             if self.pieces.count >= self.most_pieces:
                 return TOO_MANY_PIECES
-            if end - self.time > 1e-9 * self.survey.period and unitless_size(self.sensitivity, self.listing.states) > most_growth:
-                return FOUND
+            if unitless_size(self.sensitivity, self.listing.states) > most_growth:
+                if end - self.time > 1e-9 * self.survey.period:
+                    return FOUND
         self.time = end
         return FOUND
 
     cdef double first_length(self, double room, bint fresh) noexcept nogil:
         """Leave no sliver before a horizon; and let no two sweeps in a row share a mesh, so that they test it."""
-        if room <= 1.1 * self.length:
+        cdef double h = min(self.length, room)
+        cdef Py_ssize_t p = self.guide.find(self.time + 1e-3 * h)
+        cdef const double* piece
+        # Slow down before whatever the last sweep found hard.
+        while self.follows_guide and p < self.guide.count and self.guide.row(p)[PIECE_START] < self.time + h:
+            piece, p = self.guide.row(p), p + 1
+            h = min(h, max(piece[PIECE_START] - self.time, self.caution * self.unit_length * piece[PIECE_REACH]))
+        if room <= 1.1 * h:
             return 0.6 * room if fresh and self.caution < 0.75 and room > 1e3 * self.least else room
-        return min(self.length, 0.5 * room)
+        return min(max(h, self.least), 0.5 * room)
 
     cdef int step(self, double horizon, bint fresh) except -1 nogil:
         """Take one step, as long as the error and the first switching allow. Returns an Outcome."""
-        cdef double t = self.time, h = self.first_length(horizon - t, fresh), end, excess, level = 0, side = 0
-        cdef Py_ssize_t aim = -1, flips = 0, rejections = 0
+        cdef double t = self.time, h = self.first_length(horizon - t, fresh), excess = 0, growth = 1e3, factor
+        cdef Py_ssize_t flips = 0, rejections = 0
         cdef bint solved = False, forced
         cdef int outcome
-        self.crossings.leeway = 1
+        self.crossings.leeway, self.aim = 1, -1
         while True:
-            forced = h <= self.least
-            outcome, solved = self.attempt(h, solved, forced), False
-            if outcome == FOUND:
-                excess = self.excess()
-                if excess > 1 and not forced:
-                    rejections, aim, solved = rejections + 1, -1, excess * self.tolerance < 1e-2
-                    h *= max(0.1, min(0.5 if rejections > 1 else 1, self.caution * libm.pow(excess, -1.0 / (POINTS - 1))))
-                    self.length = h
+            forced, self.is_smooth_here = h <= self.least, not fresh and rejections < 2
+            outcome, solved, factor = self.attempt(h, solved, forced), False, 0.25
+            excess = self.excess() if outcome == FOUND else 0
+            if outcome != FOUND:
+                if flips and self.sides[self.switch] == SLIDING:
+                    # The switch cannot hold the state, so it was only grazed.
+                    self.sides[self.switch], self.crossings.leeway = 1, 4 * self.crossings.leeway
+                elif forced:
+                    return self.leap(horizon, outcome)
+            elif excess > 1 and not forced:
+                factor = max(0.1, min(0.5 if rejections else 1, self.caution * pow(excess, -1.0 / (POINTS - 1))))
+                solved = excess * self.tolerance < 1e-2
+            elif self.may_miss_something(t, h) and not forced:
+                factor, solved, growth = 1.0 / 3, True, 2
+            else:
+                self.find_end(h, horizon)
+                if self.aim >= 0 and self.end - t <= self.crossings.resolution:
+                    flips, self.aim = flips + 1, -1
+                    if not self.flip_at_start(flips):
+                        return CHATTERS
                     continue
-                if self.may_miss_something(t, h) and not forced:
-                    rejections, aim, solved = rejections + 1, -1, True
-                    self.length = h = h / 3
+                if self.aim >= 0 and self.end - t < (1 - NEAR_END) * h:
+                    h, solved = self.end - t, True
                     continue
-                end = horizon if h == horizon - t else t + h
-                if self.crossings.search(t, end):
-                    if self.crossings.time - t <= self.crossings.resolution:
-                        flips, aim = flips + 1, -1
-                        if not self.flip_at_start(flips):
-                            return CHATTERS
-                        continue
-                    aim, level, side = self.crossings.switch, self.crossings.level, self.crossings.side
-                    if end - self.crossings.time > 2e-4 * h:
-                        h, solved = self.crossings.time - t, True
-                        continue
-                    end = self.crossings.time
-                elif aim >= 0:
-                    end = self.crossings.root_near(aim, level, end)
-                    if not (fabs(end - t - h) <= 2e-4 * h and end <= horizon):
-                        aim, end = -1, t + h
                 if not self.takes_negative_root(t, h):
                     break
-                outcome = LEFT_DOMAIN
-            if flips and self.sides[self.switch] == SLIDING:
-                # The switch cannot hold the state, so it was only grazed.
-                self.sides[self.switch], self.crossings.leeway = 1, 4 * self.crossings.leeway
-            elif forced:
-                return self.leap(horizon, outcome)
-            rejections, aim = rejections + 1, -1
-            self.length = h = h / 4
+                if forced:
+                    return self.leap(horizon, LEFT_DOMAIN)
+            rejections, self.aim = rejections + 1, -1
+            self.length = h = h * factor
         if forced and (excess > 1 or rejections > 0):
-            self.forced, self.forced_at = self.forced + 1, t
+            self.forced += 1
+        if h < 1e-11 * self.survey.period and self.aim < 0 and self.end < horizon:
+            self.forced_at = t
+        factor = min(growth, pow(excess + 1e-40, -1.0 / (POINTS - 1)))
+        self.element.piece[PIECE_REACH] = max(h * factor, self.length if factor > 2 else 0) / self.unit_length
+        self.accept(self.end)
+        factor = min(1.5 if rejections else 4, self.caution * factor)
+        self.length = max(max(self.least, h * factor), self.length if factor > 1.4 else 0)
+        if self.aim >= 0:
+            self.rapid = self.rapid + 1 if h < 1e-7 * self.survey.period else 0
+            self.flip(self.aim, self.aim_side)
         if self.forced > MOST_FORCED_STEPS:
             return STEP_FAILED
-        self.accept(end)
-        excess = min(1.5 if rejections else 4, self.caution * libm.pow(excess + 1e-30, -1.0 / (POINTS - 1)))
-        self.length = max(max(self.least, h * excess), self.length if excess > 1.4 else 0)
-        if aim >= 0:
-            self.rapid = self.rapid + 1 if h < 1e-7 * self.survey.period else 0
-            self.flip(aim, side)
         return CHATTERS if self.rapid > MOST_RAPID_SWITCHINGS else FOUND
+
+    cdef int find_end(self, double h, double horizon) except -1 nogil:
+        """Set `end` to the first switching in the piece, or to the one aimed at if that is just past it."""
+        cdef double root
+        self.end = horizon if h == horizon - self.time else self.time + h
+        if self.crossings.search(self.time, self.end):
+            self.end, self.aim = self.crossings.time, self.crossings.switch
+            self.aim_level, self.aim_side = self.crossings.level, self.crossings.side
+        elif self.aim >= 0:
+            root = self.crossings.root_near(self.aim, self.aim_level, self.end)
+            if fabs(root - self.end) <= NEAR_END * h and root <= horizon:
+                self.end = root
+            else:
+                self.aim = -1
+        return 0
 
     cdef int attempt(self, double h, bint again, bint forced) except -1 nogil:
         """Solve one step, starting from the last attempt if `again`, or else from the sweep before."""
@@ -189,6 +217,8 @@ cdef class March:
             self.time, h, self.state, self.element.piece if again else self.guide.rows,
             guided * (1 if again else self.guide.count),
         )
+        if guided and not again and not self.guide.count and self.pieces.count and self.is_smooth_here:
+            self.element.follow_tangent(self.pieces.row(self.pieces.count - 1))
         cdef int outcome = self.element.solve(1e-4 * self.tolerance, self.linear, 1000 if forced else 10)
         if outcome != FOUND and guided and self.guide.count and not again and h < 1e-4 * self.survey.period:
             self.element.start_from(self.time, h, self.state, NULL, 0)
@@ -229,7 +259,7 @@ cdef class March:
         return False
 
     cdef bint takes_negative_root(self, double t, double h) noexcept nogil:
-        """A state that comes to rest on the edge of a root's domain, as an empty tank does, may be past it by its error."""
+        """A state at rest on the edge of a root's domain, like an empty tank, may be past it by its error."""
         cdef Py_ssize_t i
         if not self.bounds.takes_negative_root():
             return False
@@ -261,7 +291,7 @@ cdef class March:
         if outcome != LEFT_DOMAIN or self.gap > 1e-6 * self.survey.period:
             return outcome
         for i in range(self.listing.states if self.pieces.count else 0):
-            error = piece_value(last, i, last[PIECE_START] + last[PIECE_LENGTH]) - piece_value(last, i, last[PIECE_START])
+            error = self.state[i] - piece_value(last, i, last[PIECE_START])
             self.worst[i] += gap * fabs(error) / last[PIECE_LENGTH]
         self.time, self.gap, self.length = self.time + gap, self.gap + max(gap, self.least), self.least
         return FOUND
@@ -274,7 +304,7 @@ cdef class March:
         cdef const double* increments
         copy(piece, self.element.piece, self.pieces.width)
         if self.pieces.count > 1 and self.listing.switches > self.listing.timed_switches:
-            self.element.cross(self.sensitivity, before, self.time, piece)
+            apply_saltation(self.element, self.sensitivity, before, self.time, piece)
         for c in range(n):
             self.element.propagate(self.sensitivity + c * n)
             for i in range(n):

@@ -11,7 +11,9 @@ include "crossings.pxi"
 include "survey.pxi"
 
 # Any equations, in pieces
+include "blocks.pxi"
 include "element.pxi"
+include "saltation.pxi"
 include "march.pxi"
 include "shooting.pxi"
 include "variation.pxi"

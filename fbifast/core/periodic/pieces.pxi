@@ -2,17 +2,19 @@
 
 cimport cython
 cimport numpy as cnp
-from libc.math cimport M_PI, cos, fabs
+from libc.math cimport M_PI, ceil, cos, fabs, fmod
 from libc.stdlib cimport free, realloc
 from libc.string cimport memmove
 
 cdef enum:
     # The Gauss points of one piece, and the coefficients of its polynomials.
     POINTS = 12
-    # A piece is a row: its start, its length, each variable's powers of τ in [−1, 1], then each switch's side.
+    # A piece is a row: its start, its length, the length that a tolerance of 1 would allow there, each variable's
+    # powers of τ in [−1, 1], and then each switch's side.
     PIECE_START = 0
     PIECE_LENGTH = 1
-    PIECE_POWERS = 2
+    PIECE_REACH = 2
+    PIECE_POWERS = 3
 
 ctypedef struct GaussRule:
     double point[POINTS]
@@ -25,8 +27,9 @@ ctypedef struct GaussRule:
     double to_legendre[POINTS * POINTS]
     double to_powers[POINTS * POINTS]
     double derivative[POINTS * POINTS]
-    # The same derivative by rows, and that of a constant one.
+    # The same derivative by rows, its inverse, and the derivative of a constant one.
     double derivative_rows[POINTS * POINTS]
+    double integral[POINTS * POINTS]
     double inflow[POINTS]
 
 cdef GaussRule GAUSS
@@ -168,16 +171,19 @@ def gauss_points():
     return [(GAUSS.point[j] + 1) / 2 for j in range(POINTS)]
 
 
-def piece_values(pieces, Py_ssize_t count, times):
-    """The first `count` variables of a table of pieces, as (len(times), count)."""
+def piece_values(pieces, Py_ssize_t count, double period, times):
+    """The first `count` variables of a table of pieces that repeats, as (len(times), count)."""
     cdef cnp.ndarray table = as_doubles(pieces), at = as_doubles(times)
     cdef Py_ssize_t i, j
     cdef const double* piece
+    cdef double t
     if table.ndim != 2 or table.shape[0] < 1 or table.shape[1] < PIECE_POWERS + count * POINTS:
         raise ValueError("the table does not hold these variables")
     cdef cnp.ndarray result = new_matrix(cnp.PyArray_SIZE(at), count)
     for j in range(result.shape[0]):
-        piece = data(table) + table.shape[1] * row_at(data(table), table.shape[0], table.shape[1], data(at)[j])
+        t = fmod(data(at)[j], period)
+        t += period * ceil((data(table)[PIECE_START] - t) / period)
+        piece = data(table) + table.shape[1] * row_at(data(table), table.shape[0], table.shape[1], t)
         for i in range(count):
-            data(result)[j * count + i] = piece_value(piece, i, data(at)[j])
+            data(result)[j * count + i] = piece_value(piece, i, t)
     return result

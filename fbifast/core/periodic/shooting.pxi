@@ -63,7 +63,7 @@ cdef class Shooting:
     cdef double* noise
     cdef double* reference
     cdef double* drift
-    cdef readonly double error, noise_level
+    cdef readonly double error, noise_level, least_pivot
     cdef readonly Py_ssize_t sweeps, steps
 
     def __init__(self, March march, free):
@@ -76,7 +76,8 @@ cdef class Shooting:
         self.eliminated = new_timeline(n * (3 * n + self.free_count + 2))
         self.stacked = memory.doubles(2 * self.eliminated.width)
         self.closing = memory.doubles((n + self.free_count) * (n + self.free_count + 2))
-        self.solution, self.units, self.drift = memory.doubles(n + self.free_count), memory.doubles(n), memory.doubles(n)
+        self.solution = memory.doubles(n + self.free_count)
+        self.units, self.drift = memory.doubles(n), memory.doubles(n)
         self.step, self.defect = memory.doubles(n), memory.doubles(n)
         self.noise, self.reference = memory.doubles(n), memory.doubles(n)
 
@@ -90,6 +91,7 @@ cdef class Shooting:
         if self.guess.ndim != 2 or self.guess.shape[0] < 1 or self.guess.shape[1] != self.n or segments < 1:
             raise ValueError("the guess does not fit the equations")
         self.segments.count = self.march.guide.count = self.march.pieces.count = 0
+        self.march.follows_guide = self.is_whole = False
         for i in range(segments):
             self.add_segment(i, phase + i * self.period / segments, True)
         for i in range(self.n):
@@ -102,8 +104,9 @@ cdef class Shooting:
         cdef const double* before = <double*>self.guess.data + cell % count * self.n
         cdef const double* after = <double*>self.guess.data + (cell + 1) % count * self.n
         self.segments.insert(place)[0] = t
-        for i in range(self.n):
-            self.vector(place, SEGMENT_STATE)[i] = before[i] + part * (after[i] - before[i]) if guessed else self.march.state[i]
+        copy(self.vector(place, SEGMENT_STATE), self.march.state, self.n)
+        for i in range(self.n if guessed else 0):
+            self.vector(place, SEGMENT_STATE)[i] = before[i] + part * (after[i] - before[i])
         copy(self.vector(place, SEGMENT_BASE), self.vector(place, SEGMENT_STATE), self.n)
         return 0
 
@@ -117,7 +120,9 @@ cdef class Shooting:
         clear(self.defect, self.n)
         while j < self.segments.count:
             end = self.segments.row(j + 1)[0] if j + 1 < self.segments.count else self.segments.rows[0] + self.period
-            self.march.begin_segment(self.segments.row(j)[0], self.vector(j, SEGMENT_STATE), self.vector(j, SEGMENT_MATRICES))
+            self.march.begin_segment(
+                self.segments.row(j)[0], self.vector(j, SEGMENT_STATE), self.vector(j, SEGMENT_MATRICES)
+            )
             outcome = self.march.advance(end, most_growth)
             if outcome != FOUND:
                 return outcome
@@ -142,14 +147,13 @@ cdef class Shooting:
     cdef void choose_units(self) noexcept nogil:
         """Each state's size, but no less than a part of what the others can do to it."""
         cdef Py_ssize_t i, j, c, n = self.n
-        cdef double top = 0
+        cdef double top = 0, effect
         for i in range(n):
             self.units[i] = self.march.reached[i]
             for j in range(self.segments.count):
                 for c in range(n):
-                    self.units[i] = max(
-                        self.units[i], 1e-3 * fabs(self.vector(j, SEGMENT_MATRICES)[c * n + i]) * self.march.reached[c] * (c != i)
-                    )
+                    effect = fabs(self.vector(j, SEGMENT_MATRICES)[c * n + i]) * self.march.reached[c]
+                    self.units[i] = max(self.units[i], 1e-3 * effect * (c != i))
             top = max(top, self.units[i])
         for i in range(n):
             self.units[i] = self.units[i] if self.units[i] > 1e-250 else top if top > 1e-250 else 1
@@ -157,12 +161,13 @@ cdef class Shooting:
     cdef void stack(self, double* rows, Py_ssize_t j, double share) noexcept nogil:
         """Segment j's equations, with columns for its own step, the first's, the next's, the jumps, and two sides."""
         cdef Py_ssize_t i, c, n = self.n, width = 3 * n + self.free_count + 2
+        cdef const double* sensitivity = self.vector(j, SEGMENT_MATRICES)
         cdef double* row
         clear(rows, n * width)
         for i in range(n):
             row = rows + i * width
             for c in range(n):
-                row[c + n * (j == 0)] = share * self.vector(j, SEGMENT_MATRICES)[c * n + i] * self.units[c] / self.units[i]
+                row[c + n * (j == 0)] = share * sensitivity[c * n + i] * self.units[c] / self.units[i]
             row[i + 2 * n * (j > 0)] = -1
             for c in range(self.free_count if j == self.segments.count - 1 else 0):
                 row[3 * n + c] = -self.free_row(c)[i] / self.units[i] * self.free_unit(c)
@@ -211,10 +216,10 @@ cdef class Shooting:
                 row[c] = weights[c] * self.units[c] / top
                 row[size] -= weights[c] * self.march.integral[c] / self.period / top
         triangulate(self.closing, size, size, size + 2)
+        self.least_pivot = INFINITY
         for i in range(size):
-            if not 1e-12 < fabs(self.closing[i * (size + 3)]) < INFINITY:
-                return False
-        return True
+            self.least_pivot = min(self.least_pivot, fabs(self.closing[i * (size + 3)]))
+        return self.least_pivot > 1e-12 and are_finite(self.closing, size * (size + 2))
 
     cdef void expand(self, int side, double* largest_change) noexcept nogil:
         """Solve for one right-hand side, and find how far that moves each state anywhere on the orbit."""
@@ -271,7 +276,7 @@ cdef class Shooting:
 
     cdef inline bint is_rounding(self, Py_ssize_t i, double size) noexcept nogil:
         """Rounding near a pole is as large as the state, but that does not make the state zero."""
-        return size <= 1e-280 or size <= 100 * self.noise[i] and not self.march.forced
+        return size <= 1e-280 or size <= 100 * self.noise[i] and self.march.forced_at < 0
 
     cdef double against_reference(self, const double* errors) noexcept nogil:
         cdef Py_ssize_t i
@@ -295,13 +300,15 @@ cdef class Shooting:
     cdef void take_step(self) noexcept nogil:
         """Make the last sweep the base from which `move` goes."""
         cdef Py_ssize_t i, j
+        cdef double most
         self.steps += 1
         self.keep_sweep()
         for j in range(self.segments.count):
             copy(self.vector(j, SEGMENT_BASE), self.vector(j, SEGMENT_STATE), self.n)
             copy(self.vector(j, SEGMENT_TAKEN), self.vector(j, SEGMENT_STEP), self.n)
         for i in range(self.n):
-            self.reference[i] = max(self.reference[i], self.step[i] if self.march.linear else min(self.step[i], 10 * self.reference[i]))
+            most = INFINITY if self.march.linear else 10 * self.reference[i]
+            self.reference[i] = max(self.reference[i], min(self.step[i], most))
 
     cdef int search_line(self, double tolerance, double size) except -1 nogil:
         """Damp Newton's step until the defect or the next step is smaller. Returns an Outcome."""
@@ -330,14 +337,16 @@ cdef class Shooting:
         Each sweep starts from the solution on the last mesh, so its own Newton step measures the error of both.
         """
         cdef double tight = max(1e-15, min(tol, LOOSE_TOLERANCE) / 4), loose = LOOSE_TOLERANCE
-        cdef double tolerance = 1e-6 if self.march.linear else loose, size, before = 1
-        cdef int _, stalls = 0, outcome = self.sweep(tolerance, 1e3 if self.march.guide.count or self.march.linear else 5)
+        cdef double tolerance = 1e-5 if self.march.linear else loose, size, before = 1
+        cdef int _, stalls = 0
+        cdef int outcome = self.sweep(tolerance, 1e3 if self.march.guide.count or self.march.linear else 5)
         if outcome != FOUND:
             return outcome
         if not self.correct(1):
             return NOT_ISOLATED
         for _ in range(limit):
-            size, self.noise_level = self.relative(self.step, self.march.reached), self.relative(self.noise, self.march.reached)
+            size = self.relative(self.step, self.march.reached)
+            self.noise_level = self.relative(self.noise, self.march.reached)
             self.error = 2 * (self.relative(self.march.worst, self.march.reached) + size + self.noise_level)
             if tolerance <= tight and _:
                 if self.error <= tol:
@@ -348,16 +357,23 @@ cdef class Shooting:
                         return FOUND
             elif size > 0.5 * before and self.relative(self.defect, self.march.reached) < 10 * tolerance:
                 loose = max(tight, tolerance / 100)
-            if self.march.linear or size < 1e-4 or size < 0.1 and size * size * size < tol * before * before:
+            if self.forgets_start() or size < 1e-4 or size < 0.1 and size * size * size < tol * before * before:
                 tolerance = tight
             else:
                 tolerance = max(tight, min(loose, 1e-6 if size < 0.03 else 1))
-            before = size
+            before, self.march.follows_guide = size, self.march.linear or size < 0.05
             self.take_step()
             outcome = self.search_line(tolerance, size)
             if outcome != FOUND:
                 return outcome
         return NOT_CLOSED
+
+    cdef bint forgets_start(self) noexcept nogil:
+        """Whether one step of Newton's method is likely to be enough, however long it is."""
+        return self.march.linear or (
+            self.segments.count == 1 and unitless_size(self.vector(0, SEGMENT_MATRICES), self.n) < 1e-8
+            and self.steps == 0
+        )
 
     cdef bint is_closed(self) noexcept nogil:
         cdef Py_ssize_t i

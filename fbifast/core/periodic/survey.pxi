@@ -29,9 +29,9 @@ cdef class Survey:
     # Whether any row was seen to vary in time, and whether time drives a function of the state through a wide range.
     cdef readonly bint is_forced, is_steep
 
-    def __init__(self, Listing listing, coefficients, double period, double slack):
+    def __init__(self, Listing listing, constants, double period, double slack):
         """The equations may differ by `slack`, relatively, from one period to the next."""
-        self.evaluator, self.listing = Evaluator(listing, coefficients), listing
+        self.evaluator, self.listing = Evaluator(listing, constants), listing
         self.bounds, self.period, self.slack = Bounds(self.evaluator, period), period, slack
         self.timetable, self.probes = new_timeline(1 + listing.timed_switches), new_timeline(2)
         self.changing_row, self.allowances = -1, self.evaluator.memory.doubles(PAIRS * listing.unknowns)
@@ -190,7 +190,7 @@ cdef class Survey:
         cdef cnp.ndarray result = new_matrix(given.shape[0], self.listing.piece_sides())
         for p in range(given.shape[0]):
             piece = data(result) + p * result.shape[1]
-            piece[PIECE_LENGTH] = self.period / given.shape[0]
+            piece[PIECE_LENGTH] = piece[PIECE_REACH] = self.period / given.shape[0]
             piece[PIECE_START] = p * piece[PIECE_LENGTH]
             for i in range(unknowns):
                 for j in range(POINTS):
@@ -201,7 +201,8 @@ cdef class Survey:
 
     cdef cnp.ndarray checked_pieces(self, pieces):
         cdef cnp.ndarray table = as_doubles(pieces)
-        if table.ndim != 2 or table.shape[0] < 1 or table.shape[1] != self.listing.piece_sides() + self.listing.switches:
+        cdef Py_ssize_t width = self.listing.piece_sides() + self.listing.switches
+        if table.ndim != 2 or table.shape[0] < 1 or table.shape[1] != width:
             raise ValueError("the pieces do not fit the listing")
         return table
 
@@ -226,7 +227,8 @@ cdef class Survey:
         for i in range(self.listing.unknowns):
             if self.bounds.slots[self.listing.rows[i]].doubt > tolerance * self.evaluator.sizes[self.listing.rows[i]]:
                 return depth == 0 or (
-                    self.may_hide(begin, middle, tolerance, depth - 1) or self.may_hide(middle, end, tolerance, depth - 1)
+                    self.may_hide(begin, middle, tolerance, depth - 1)
+                    or self.may_hide(middle, end, tolerance, depth - 1)
                 )
         return False
 

@@ -1,4 +1,4 @@
-# The linearised equations along a solution in pieces, as factors of its monodromy. Needs element.pxi.
+# The linearised equations along a solution in pieces, as factors of its monodromy. Needs saltation.pxi.
 
 cimport cython
 cimport numpy as cnp
@@ -58,7 +58,9 @@ cdef double least_length(Element element, const double* jacobian, double shortes
     return shortest
 
 
-cdef int vary_piece(Survey survey, Element element, Timeline factors, const double* piece, double end, double shortest) except -1 nogil:
+cdef int vary_piece(
+    Survey survey, Element element, Timeline factors, const double* piece, double end, double shortest
+) except -1 nogil:
     cdef Py_ssize_t n = element.listing.states
     cdef double t = piece[PIECE_START], h = end - t, quality
     cdef double* factor
@@ -109,6 +111,6 @@ def variation_factors(Survey survey, Derivatives derivatives, pieces, double sho
             piece = first + p * width
             end = piece[width + PIECE_START] if p + 1 < count else first[PIECE_START] + survey.period
             vary_piece(survey, element, factors, piece, end, shortest)
-            if not element.cross(add_identity(factors, n, 1), piece, end, first + (p + 1) % count * width):
+            if not apply_saltation(element, add_identity(factors, n, 1), piece, end, first + (p + 1) % count * width):
                 factors.count -= 1
     return factors.as_array()
