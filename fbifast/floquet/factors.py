@@ -69,7 +69,7 @@ def _logs(matrices: Array) -> Complex:
                 product = matrix @ product
                 largest = np.abs(product).max()
                 product, growth = product / largest, growth + math.log(largest)
-            logs = np.log(np.linalg.eigvals(product) + 0j) + growth
+            logs = np.log(np.linalg.eigvals(product).astype(complex)) + growth
     return logs[np.argsort(-logs.real)]
 
 
@@ -110,7 +110,8 @@ def factor_logs(factors: Factors, count: int | None) -> tuple[Complex, bool, boo
         ranks = np.where(steps, (np.abs(np.linalg.eigvals(matrices)) > 1e-7).sum(axis=1), matrices.shape[1])
         logs = _logs(_on_their_range(matrices, ranks))
         zeros = (int(ranks[steps].max()) if count is None else count) - len(logs)
-        return np.append(logs, np.full(zeros, -np.inf)), *[bool(factors.unresolved.any())] * 2
+        unresolved = bool(factors.unresolved.any())
+        return np.append(logs, np.full(zeros, -np.inf)), unresolved, unresolved
     if steps.all() and (np.abs(jacobians - jacobians[0]) <= 1e-14 * np.abs(jacobians[0])).all():
         return np.linalg.eigvals(jacobians[0] * factors.lengths.sum()) + 0j, False, False
     logs, fast = _logs(matrices), 0

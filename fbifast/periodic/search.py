@@ -44,7 +44,7 @@ def find_response(system: ForcedSystem, guess: Guess) -> tuple[Found, int]:
     small = may_cut and model.program.unknowns <= _SMALL
     uniform, found = None, None
     if not (may_cut and finest > meshes.MOST_NODES) and not (
-        small and (model.hidden or survey.is_steep or finest > max(8 * meshes.FIRST_NODES, 3 * typical))
+        small and (model.hidden or survey.is_steep or finest > max(2 * _FEW_NODES, 3 * typical))
     ):
         uniform = UniformSolver(system)
         most_nodes = max(_FEW_NODES, 6 * nodes) if small else meshes.MOST_NODES if may_cut else limits.MAX_NODES
