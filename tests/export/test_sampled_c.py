@@ -49,7 +49,7 @@ def two_tones():
 
 def ramp():
     solution = fb.taylor(arm(fb.Exosystem(["a", "b"], ["b", "0"])), degree=5)
-    return fb.SampledController(solution, dt=0.01, measured=["q - a", "atan(q)", "Max(b, -1)"], harmonics=0), [
+    return fb.SampledController(solution, dt=0.01, measured=["q - a", "atan(q)", "Max(b, -1)"], harmonics=0, Q=4), [
         0,
         0,
         0,
