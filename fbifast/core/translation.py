@@ -32,4 +32,6 @@ def variant_source(translated: str, name: str) -> str:
     """The C of the extension module `name`, from that of _generic.pyx."""
     for effort, prefix in _EFFORTS.items():
         translated = re.sub(_DEFINITION.format(prefix), f"static {effort} ", translated, flags=re.MULTILINE)
+    # Only the names of the types: Cython's other strings are packed in one table, by their lengths.
+    translated = translated.replace('"fbifast.core._generic.""', f'"fbifast.core.{name}.""')
     return f"#define PyInit__generic PyInit_{name}\n{_PRELUDE}{translated}"

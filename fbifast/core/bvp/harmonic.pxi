@@ -37,7 +37,8 @@ cdef class Harmonics:
         cdef Workspace memory = mesh.memory
         cdef Py_ssize_t lane, lanes, size = system.unknowns, entries = system.row_starts[size]
         cdef double p, q
-        self.system, self.mesh, self.spectra, self.lu = system, mesh, HarmonicGroups(mesh, size), SparseLU(system, memory)
+        self.system, self.mesh = system, mesh
+        self.spectra, self.lu = HarmonicGroups(mesh, size), SparseLU(system, memory)
         lanes = 4 * self.spectra.groups
         self.factors, self.split = <Factors*>memory.doubles(lanes * sizeof(Factors) // 8), memory.ints(lanes)
         self.frequencies, self.inverse_averages = memory.doubles(lanes), memory.doubles(lanes)

@@ -54,6 +54,8 @@ cdef class Newton:
     cdef double* slope
     cdef double* scale
     cdef double* noise
+    # The size of each unknown when its noise and its row's weight were measured.
+    cdef double* measured
     cdef int steps
     # How many factorisations one measure of rounding may serve, and how many it has.
     cdef int noise_life, noise_uses
@@ -64,7 +66,7 @@ cdef class Newton:
         self.operator = Operator(mesh, tape, iteration_limit)
         self.x, self.residual = memory.doubles(self.operator.length), memory.doubles(self.operator.length)
         self.step, self.next_step = memory.doubles(self.operator.length), memory.doubles(self.operator.length)
-        self.slope = memory.doubles(mesh.width)
+        self.slope, self.measured = memory.doubles(mesh.width), memory.doubles(self.system.unknowns)
         self.scale, self.noise = memory.doubles(self.system.unknowns), memory.doubles(self.system.unknowns)
 
     cdef const double* rows_at(self, const double* x) noexcept nogil:
@@ -128,11 +130,12 @@ cdef class Newton:
         return top < INFINITY
 
     cdef bint noise_still_serves(self, double accuracy) noexcept nogil:
-        """Whether the last measure of rounding is recent, and so far below the goal that it cannot matter."""
+        """Whether the last measure of rounding is recent, of unknowns of about this size, and so far below the goal
+        that it cannot matter."""
         cdef Py_ssize_t i
         self.noise_uses += 1
         for i in range(self.system.unknowns):
-            if not 0 < 100 * self.noise[i] < accuracy * self.scale[i]:
+            if not 0 < 100 * self.noise[i] < accuracy * self.scale[i] or self.scale[i] > 100 * self.measured[i]:
                 self.noise_uses = self.noise_life
         if self.noise_uses >= self.noise_life:
             self.noise_uses = 0
@@ -158,9 +161,9 @@ cdef class Newton:
         self.operator.discretise(probe, probe, self.step)
         self.operator.precondition(probe, probe)
         for i in range(self.system.unknowns):
-            self.noise[i] = largest(probe + i * width, width) + 2 * ROUNDOFF * (
-                fabs(self.system.origin[i]) + largest(self.x + i * width, width)
-            )
+            self.measured[i] = largest(self.x + i * width, width)
+            self.noise[i] = largest(probe + i * width, width)
+            self.noise[i] += 2 * ROUNDOFF * (fabs(self.system.origin[i]) + self.measured[i])
             top = max(top, self.noise[i])
         for i in range(self.system.unknowns):
             self.noise[i] = max(self.noise[i], NEGLIGIBLE * top)

@@ -1,6 +1,7 @@
 # The central disc: the series on the orbit r = 0, which is the Huang–Rugh polynomial.
 #
-# Needs numerics/vectors, bvp/tape, bvp/newton, numerics/splines, tables/blending, curves, orbits, series.
+# Needs numerics/vectors, bvp/tape, bvp/newton, numerics/splines, tables/blending, tables/evaluation, curves,
+# orbits, series.
 
 cimport cython
 cimport numpy as cnp

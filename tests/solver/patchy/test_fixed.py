@@ -4,10 +4,13 @@ import numpy as np
 import pytest
 from manufactured import CASES
 from reference import reference
-from simple import exosystem, manifold, polar_grid
+from simple import exosystem, manifold, polar_grid, regulator
 
 import fbifast as fb
+from fbifast import core
 from fbifast.examples import egg_carton, egg_carton_exact, volcano, volcano_exact
+from fbifast.solver.patchy.disc import solve_disc
+from fbifast.solver.patchy.preparation import prepare
 
 
 def largest_error(solution, exact, radius, annuli=60):
@@ -115,3 +118,13 @@ def test_estimate_sees_a_sharp_resonance_inside_an_annulus():
     exact = accurate.state(w)
     error = (np.abs(coarse.state(w) - exact).max(axis=(0, 1)) / np.abs(exact).max(axis=(0, 1))).max()
     assert 0.1 < error <= coarse.error_estimate
+
+
+def test_a_stepper_measures_again_an_unknown_that_was_zero_when_it_last_ran():
+    plant = regulator("u - 5*max(x - 0.5, 0)", "max(x - 0.5, 0) - y", error="x - w1", exo=exosystem("w2", "-w1"))
+    setup = prepare(plant.model)
+    coarse, fine = (core.Stepper(setup.system, setup.frame, nodes, 1, 0, core.Patches.ONE_SIDED) for nodes in (64, 144))
+    inside = coarse.step(solve_disc(setup, 1, 0.4)[0], 0.4, 1, 1e-6, 0, None)
+    assert fine.step(inside, 0.45, 1, 1e-6, 0, None).status == core.Status.SOLVED
+    beyond = coarse.step(inside, 0.54, 1, 1e-6, 0, None)
+    assert fine.step(beyond, 0.58, 1, 1e-6, 0, None).status == core.Status.SOLVED
