@@ -154,6 +154,21 @@ def export(results: Results) -> str:
     return table(["Solution", "Tables", "One call"], rows)
 
 
+def cortex_m4(results: Results) -> str:
+    if "cortex_m4" not in results.tables:
+        return "The cross-compiler and QEMU were not installed for this run; `make cortex-m4` installs them."
+    rows = (
+        [r["title"], *(f"{r[key]:,}" for key in ("flash", "stack", "instructions"))]
+        for r in results.tables["cortex_m4"]
+    )
+    return table(["Controller", "Flash (bytes)", "Stack (bytes)", "Instructions a step"], rows)
+
+
+def lqr(results: Results) -> str:
+    rows = ([f"{row['states']:,}", format_seconds(row["seconds"])] for row in results.tables["lqr"])
+    return table(["States", "`Controller.lqr`, with its check"], rows)
+
+
 def ratios(results: Results, *topics: str) -> str:
     """What these files of benchmarks compared, without the targets that developers hold them to."""
     chosen = [target for topic in topics for target in results.targets if results.topics[target.measure] == topic]
@@ -163,7 +178,8 @@ def ratios(results: Results, *topics: str) -> str:
 
 
 SECTIONS: dict[str, Callable[..., str]] = {
-    section.__name__: section for section in (machine, untuned, fixed, auto, rival_wins, headline, export, ratios)
+    section.__name__: section
+    for section in (machine, untuned, fixed, auto, rival_wins, headline, export, cortex_m4, lqr, ratios)
 }
 
 

@@ -1,4 +1,4 @@
-"""The reader of the first release, taken from the project's history, under another package name."""
+"""The first release, taken from the project's history."""
 
 import importlib
 import io
@@ -12,15 +12,22 @@ COMMIT = "aa5bfe8"
 PACKAGE = "fbifast_first_release"
 
 
-def problem_module(folder: Path) -> ModuleType | None:
-    """Unpack the release into `folder` and import its `problem`. Returns None where there is no history."""
-    command = ["git", "-C", str(Path(__file__).parents[2]), "archive", "--format=zip", COMMIT, "fbifast", "codegen"]
+def unpack(folder: Path) -> bool:
+    """Put the release's source in `folder`. False where there is no history."""
+    command = ["git", "-C", str(Path(__file__).parents[2]), "archive", "--format=zip", COMMIT]
     try:
         archive = subprocess.run(command, capture_output=True, check=True).stdout
     except (OSError, subprocess.CalledProcessError):
-        return None
+        return False
     with zipfile.ZipFile(io.BytesIO(archive)) as files:
         files.extractall(folder)
+    return True
+
+
+def problem_module(folder: Path) -> ModuleType | None:
+    """Unpack the release, and import its `problem` under another package name."""
+    if not unpack(folder):
+        return None
     # Its own __init__ would import a core that is not built. Reading needs none.
     package = sys.modules[PACKAGE] = ModuleType(PACKAGE)
     package.__path__ = [str(folder / "fbifast"), str(folder)]

@@ -31,6 +31,7 @@ def results():
         "cold": [contest("Cold", fbifast=0.1, fourier=0.2)],
         "auto": [{"title": "Small", "fbifast": 1e-3, "ten": 9e-3, "outermost": 2e-3}],
         "export": [{"title": "Cart", "bytes": 2000, "seconds": 3e-7}],
+        "lqr": [{"states": 200, "seconds": 0.5}],
         "growth": [{"title": t, "tol": 1e-8, "states": [10, 100], "seconds": [1.0, 9.0]} for t in ("Rod", "Plate")],
         "order": [{"title": title, **curve} for title in "ab"],
         "nodes": [{"title": title, **curve} for title in "ab"],
