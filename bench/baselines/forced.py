@@ -46,7 +46,9 @@ def shoot(problem: Forced, times: Array, *, tol: float, transient: int | None) -
     def run(start: Array, rtol: float) -> tuple[Array, list[Array]]:
         z, values = start, []
         for rate, at in stretches:
-            path = odeint(lambda z, t, f=rate: f(t, *z.tolist()), z, at, rtol=rtol, atol=rtol, mxstep=100_000)
+            path = odeint(
+                lambda z, t, f=rate: f(t, *z.tolist()), z, at, rtol=rtol, atol=rtol, tcrit=at[-1:], mxstep=100_000
+            )
             z = path[-1]
             values.append(path[1:-1])
         return z, values

@@ -34,7 +34,7 @@ class Failure(NamedTuple):
 
 
 def _not_isolated(system: ForcedSystem) -> str:
-    cause = "That is so at an undamped resonance, and where a nonlinear quantity is conserved"
+    cause = "That is so at an undamped resonance, in a dead zone, and where a nonlinear quantity is conserved"
     if not system.survey.is_forced:
         cause = "The system is autonomous, so only its equilibria can be isolated"
     return f"no isolated periodic solution was found: the last orbit tried has a Floquet multiplier of 1. {cause}"
@@ -45,7 +45,7 @@ def explain(system: ForcedSystem, failure: Failure | None) -> str:
     outcome, moment = failure.outcome, system.moment(failure.time)
     if outcome == Outcome.CHATTERS:
         return (
-            f"the solution chatters on {system.terms[failure.switch]} at {moment}: it switches without end, and "
+            f"the solution chatters on {system.terms[failure.switch]} at {moment}: it switches ever faster, and "
             "neither crosses nor slides. Smooth the switch, as with tanh, or add what damps the chatter"
         )
     if outcome == Outcome.TOO_MANY_PIECES:
@@ -68,7 +68,10 @@ def explain(system: ForcedSystem, failure: Failure | None) -> str:
     if failure.waveform and count_neutral(system, failure.waveform, defective=failure.is_singular):
         return _not_isolated(system)
     if failure.time >= 0 and not failure.is_singular:
-        return f"Newton's method failed: no step, however short, resolves the equations at {moment}. Look for a pole"
+        return (
+            f"Newton's method failed: no step, however short, resolves the equations at {moment}. Look there for a "
+            "pole, or for a state that grows without bound"
+        )
     if outcome == Outcome.FOUND:
         return f"Newton's method failed: no mesh brings the error below {failure.error:.1e}"
     return f"Newton's method failed: it does not converge from this guess. {_ADVICE}"

@@ -66,19 +66,48 @@ class FreeDirections(NamedTuple):
         return f"{self.states[first]} must drift, at {rates[first]:.6g} per unit time{rest}"
 
 
-def _sample(system: ForcedSystem, near: Array) -> tuple[Array, Array, Array]:
-    """The Jacobian's entries, the rows and their sizes, each (samples, ...), at the survey's times and many states."""
-    model, random = system.model, np.random.default_rng(0)
-    times = system.survey.probe_times()
+class _Samples(NamedTuple):
+    """Times and unknowns, and there the Jacobian's entries, the rows and their sizes; each (samples, ...)."""
+
+    times: Array
+    unknowns: Array
+    entries: Array
+    rates: Array
+    sizes: Array
+
+
+def _evaluate(system: ForcedSystem, times: Array, unknowns: Array) -> _Samples:
+    layout, count = system.model.program.layout, unknowns.shape[1]
+    slots = system.model.slots(unknowns.T, times[None], ALL_STAGES[:-1]).T
+    rates, sizes = (slots[:, first : first + count] for first in (layout.rows, layout.row_sizes))
+    return _Samples(times, unknowns, slots[:, : layout.row_sizes], rates, sizes)
+
+
+def _sample(system: ForcedSystem, near: Array) -> _Samples:
+    """Finite samples wherever the survey looked in time, with states of many sizes."""
+    times, count = system.survey.probe_times(), system.model.program.unknowns
     times = np.resize(times[:: 1 + len(times) // 500], max(64, min(len(times), 500)))
-    count = model.program.unknowns
-    sizes = np.where(near != 0, np.abs(near), 1.0)
-    moves = random.uniform(-1, 1, (len(times), count)) * np.resize([0.5, 1e-2, 3, 0.5, 1e3], len(times))[:, None]
+    moves = np.random.default_rng(0).uniform(-1, 1, (len(times), count))
+    moves *= np.resize([0.5, 1e-2, 3, 0.5, 1e3], len(times))[:, None]
     moves[::2] = np.abs(moves[::2])
-    unknowns, layout = np.resize(near, count) + np.resize(sizes, count) * moves, model.program.layout
-    slots = model.slots(unknowns.T, times[None], ALL_STAGES[:-1]).T
-    slots = slots[np.isfinite(slots[:, : layout.row_sizes + count]).all(axis=1)]
-    return slots[:, : layout.row_sizes], slots[:, layout.rows :][:, :count], slots[:, layout.row_sizes :][:, :count]
+    near = np.resize(near, count)
+    samples = _evaluate(system, times, near + np.where(near != 0, np.abs(near), 1.0) * moves)
+    finite = np.isfinite(samples.entries).all(axis=1) & np.isfinite(samples.sizes).all(axis=1)
+    return _Samples(*(values[finite] for values in samples))
+
+
+def _keeps_rates(system: ForcedSystem, samples: _Samples, direction: Array, weights: Array | None = None) -> bool:
+    """Whether moves of any length along a direction keep the rows, or their weighted sum.
+
+    The Jacobian cannot tell, for it shows neither a jump nor a distant stop.
+    """
+    lengths = np.resize(np.outer(10.0 ** np.arange(-3, 10), [1, -1]), len(samples.times))
+    moved = _evaluate(system, samples.times, samples.unknowns + lengths[:, None] * direction)
+    with np.errstate(all="ignore"):
+        changes, sizes = moved.rates - samples.rates, moved.sizes + samples.sizes
+        if weights is not None:
+            changes, sizes = changes @ weights, sizes @ np.abs(weights)
+        return not (np.abs(changes) > _NEGLIGIBLE * sizes).any()
 
 
 def _annulling(vectors: Array, products: Array) -> Array:
@@ -111,7 +140,8 @@ def _led_by_one(vectors: Array) -> Array:
 def find_free_directions(system: ForcedSystem, means: Array) -> FreeDirections | None:
     """The directions, with conditions that keep the `means` of the guess; None if there are none."""
     model, program, n = system.model, system.model.program, len(system.model.states)
-    entries, rates, sizes = _sample(system, means)
+    samples = _sample(system, means)
+    _, _, entries, rates, sizes = samples
     if not len(entries):
         return None
     typical = np.array([np.median(column[column > 0]) if column.any() else 0.0 for column in np.abs(entries.T)])
@@ -122,9 +152,12 @@ def find_free_directions(system: ForcedSystem, means: Array) -> FreeDirections |
     if not len(left):
         return None
     totals = _constant(left, entries, program.rows, program.columns)
+    anywhere = np.random.default_rng(1).uniform(-1, 1, samples.unknowns.shape) * units
+    totals = totals[[_keeps_rates(system, samples, anywhere, total * row_units) for total in totals]]
     scale = (sizes * row_units @ np.abs(totals.T)).max(axis=1, initial=1e-300)
     conserved = _annulling(totals, totals @ (rates * row_units).T / scale)
     shifts = _constant(right, entries, program.columns, program.rows)
+    shifts = shifts[[_keeps_rates(system, samples, shift * units) for shift in shifts]]
     conserved, shifts, totals = (echelon(vectors[:, :n], n)[0] for vectors in (conserved, shifts, totals))
     # A total that no free direction changes, such as the momentum of a free body, fixes nothing.
     kept, free = _independent(np.vstack([conserved, shifts, totals]), right[:, :n]), np.vstack([shifts, np.eye(n)])

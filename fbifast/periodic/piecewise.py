@@ -25,6 +25,8 @@ _WORST_ERROR = 1e-3
 _MOST_WORK = 4e5
 # Between tries of Newton's method: the periods for which transients die, and how far slow modes are hurried.
 _RELAXATIONS = ((4, 0.0), (20, 0.0), (15, 0.9), (15, 0.99), (15, 0.999), (15, 0.99999), (100, 0.0))
+# With more than this in a period, and ten times as many as before, the state is taken to chatter.
+_MANY_SWITCHINGS = 100
 _NO_FREE_DIRECTIONS = np.empty(0)
 _OTHER_BRANCH = (
     FBIWarning,
@@ -75,6 +77,7 @@ class PiecewiseSolver:
 
     def other_starts(self) -> Iterator[None]:
         """Put the shooting in one state after another. Only a guess of zero, or none, is left behind."""
+        fewest = self.failure.switchings if self.failure else 0
         for phase in (0.0, 0.29, 0.57, 0.83):
             self.restart(phase)
             if phase:
@@ -82,8 +85,11 @@ class PiecewiseSolver:
                 self.restart(phase)
             for periods, share in _RELAXATIONS[: 2 if phase else None]:
                 if self.shooting.relax(periods, share) != Outcome.FOUND:
+                    # Transients are given up when they need ever more pieces, which switchings may be the cause of.
+                    if (march := self.march).switchings > _MANY_SWITCHINGS and march.switchings > 10 * fewest:
+                        self.failure = Failure(Outcome.CHATTERS, march.time, march.switch, march.switchings, 0.0, None)
                     break
-                reached = self.shooting.first_state()
+                reached, fewest = self.shooting.first_state(), min(fewest, self.march.switchings)
                 yield
                 self.shooting.start(reached, 1, phase * self.system.period)
         if self.samples.any():

@@ -113,6 +113,11 @@ def test_a_state_that_is_free_only_in_a_dead_zone_is_not_said_to_drift():
     assert np.maximum(response(TIMES) - 3, 0).mean() == pytest.approx(0.1, abs=1e-4)
 
 
+def test_a_state_that_acts_only_through_a_jump_is_not_said_to_drift():
+    response = respond("x", "0.5 + 2*cos(t) - heaviside(x - 40)")
+    assert np.mean(response(TIMES) > 40) == pytest.approx(0.5, abs=0.01)
+
+
 def test_a_switched_resonance_is_refused():
     with pytest.raises(fb.ProblemError, match="multiplier of 1"):
         respond("x v", "v", "-x + sign(sin(t))")

@@ -318,7 +318,12 @@ def test_friction_that_never_slips_is_refused_with_its_switch():
 
 def test_a_pole_is_refused_with_its_time():
     with pytest.raises(fb.ProblemError, match=r"at t = (1\.57079|4\.71238)"):
-        respond("z", "1/cos(t) - z")
+        respond("z", "1/cos(t) - z", guess=1)
+
+
+def test_endless_switching_is_refused_with_the_switch_and_the_time():
+    with pytest.raises(fb.ProblemError, match=r"chatters on sign\(x - 0.3\*cos\(t\)\) at t = "):
+        respond("x v", "v", "-sign(x - 0.3*cos(t)) - v", guess=[1, 0])
 
 
 def test_a_root_of_a_negative_number_is_not_hidden_by_a_switch():

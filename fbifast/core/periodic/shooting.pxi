@@ -49,7 +49,7 @@ cdef class Shooting:
     cdef readonly March march
     cdef Timeline segments, eliminated
     cdef cnp.ndarray guess, free
-    cdef Py_ssize_t n, free_count
+    cdef Py_ssize_t n, free_count, first_pieces
     cdef double period
     # Whether the march's pieces cover a period.
     cdef bint is_whole
@@ -135,7 +135,7 @@ cdef class Shooting:
                 self.vector(j, SEGMENT_DEFECT)[i], self.defect[i] = end, max(self.defect[i], fabs(end))
             copy(self.vector(j, SEGMENT_ROUNDING), self.march.rounding, self.n)
             j += 1
-        self.is_whole = True
+        self.is_whole, self.first_pieces = True, self.first_pieces or self.march.pieces.count
         return FOUND if self.march.pieces.count else LEFT_DOMAIN
 
     cdef void keep_sweep(self) noexcept nogil:
@@ -408,6 +408,9 @@ cdef class Shooting:
             self.segments.count = 1
             for _ in range(periods):
                 outcome = self.sweep(LOOSE_TOLERANCE, INFINITY)
+                # Transients that grow would take ever more steps.
+                if outcome == FOUND and self.march.pieces.count > 10 * self.first_pieces + 200:
+                    outcome = NOT_CLOSED
                 if outcome != FOUND or not self.correct(share):
                     break
                 self.take_step()
