@@ -205,7 +205,7 @@ def sweep(
         >>> import fbifast as fb
         >>> exo = fb.Exosystem(states=["w1", "w2"], dynamics=["w2", "-w1"])
         >>> lag = fb.CenterManifoldProblem(["z"], ["-k*z + w1"], exo, parameters={"k": 1})
-        >>> [type(result).__name__ for result in fb.sweep(lag, [{"k": 2}, {"k": 0}], radius=1.0)]
+        >>> [type(result).__name__ for result in fb.sweep(lag, [{"k": 2}, {"k": None}], radius=1.0)]
         ['Solution', 'ProblemError']
     """
     if executor is not None and hasattr(executor, "get_executor"):

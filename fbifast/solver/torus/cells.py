@@ -29,7 +29,7 @@ class Solved(NamedTuple):
     terms: np.ndarray
     coefficients: Array
     outermost: list[core.Torus]
-    count: int
+    torus_count: int
     # Each unknown's size and rounding.
     measures: Array
 
@@ -90,7 +90,7 @@ def joined(cells: list[Solved], oscillators: int) -> Expansion:
     for one in cells:
         for piece, top in zip(one.cell, one.terms[:, 2 * oscillators :].max(axis=0, initial=0).tolist(), strict=True):
             tops[piece] = max(tops.get(piece, 0), top)
-    leja, starts = constant_nodes(), {}
+    leja, starts = constant_nodes(), dict[tuple[float, float], int]()
     steps: list[tuple[float, float, float]] = []
     for (low, high), top in tops.items():
         if starts:

@@ -26,7 +26,7 @@ from .switches import crossings
 logger = logging.getLogger(__name__)
 
 # The largest error on the tori that are checked, times this, is the estimate.
-SAFETY = 3.0
+SAFETY = 4.0
 # The shares of `tol` for the tori that are not solved, for the error on one torus, and for the terms left out.
 _UNSOLVED, _TORUS, _LEFT_OUT = 0.25, 0.03, 1.0
 _ROUNDS = 3
@@ -92,7 +92,7 @@ def _interpolate(solvers: Solvers, crew: Crew, aim: Aim, left_out: float) -> tup
     linear, coordinates = solvers.setup.linear, solvers.coordinates
     cells = solve_cells(solvers, crew, aim, left_out)
     slack = 1e-8 + 100 * solvers.chart_error + 1e-15 * (np.abs(coordinates.matrix) @ np.abs(coordinates.middle)).max()
-    expansion, count = joined(cells, solvers.oscillators), sum(one.count for one in cells)
+    expansion, count = joined(cells, solvers.oscillators), sum(one.torus_count for one in cells)
     return Tori(linear.origin, linear.centre, coordinates, expansion, float(slack), math.inf, count), cells
 
 
