@@ -62,7 +62,7 @@ class Sharpener:
         return unknowns
 
     def _respond(self, jacobian: Array, forcing: Array) -> Array:
-        return np.linalg.solve(self._inertia - jacobian, forcing[..., None])[..., 0]
+        return np.linalg.solve(self._inertia - jacobian, forcing[..., None])[..., 0].astype(float, copy=False)
 
     def _rates(self, w: Array) -> tuple[Array, Array]:
         """The tables' time derivatives, and the exosystem's."""

@@ -16,9 +16,9 @@ from ..model.model import Model, ModelSource
 from ..solution.planar_domain import Chart
 from ..solution.representation import Representation
 from ..solution.solution import Solution, domain_of, representation_of
+from .kinked.continuation import solve_switched
 from .options import Options, Request, check_options, is_planar
 from .patchy.continuation import solve_patchy
-from .patchy.kinks_solver import solve_switched
 from .patchy.preparation import prepare, warn_unless_unique
 from .torus.continuation import solve_tori
 from .torus.preparation import check_without_domain

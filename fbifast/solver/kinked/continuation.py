@@ -11,11 +11,11 @@ from ...errors import AccuracyWarning, ContinuationError
 from ...model.model import ModelSource
 from ...solution.solution import Solution
 from ..options import DEFAULT_TOL, Options
-from .continuation import solve_patchy
-from .diagnosis import Cause, Stall, Trouble, explain
-from .kinks_march import Gauge, KinkedMarch, OutOfWork, choose_gauge
-from .kinks_survey import Survey, survey
-from .preparation import Setup, prepare, warn_unless_unique
+from ..patchy.continuation import solve_patchy
+from ..patchy.diagnosis import Cause, Stall, Trouble, explain
+from ..patchy.preparation import Setup, prepare, warn_unless_unique
+from .march import Gauge, KinkedMarch, OutOfWork, choose_gauge
+from .survey import Survey, survey
 
 # A solution ends this part of its radius short of a switch, or the second part if kinks blur where that is.
 _CLEARANCE, _WIDE_CLEARANCE = 1e-4, 1e-3

@@ -16,13 +16,13 @@ from ...checks.limits import MAX_NODES
 from ...kernel import meshes
 from ...solution.corners import CorneredPatchwork, Sharpener
 from ...solution.patches import Patchwork, Series
-from .diagnosis import Stall, Trouble
-from .disc import solve_disc
-from .estimates import assemble
-from .kinks import fastest_rate
-from .kinks_survey import FIRST_STEP, NARROWEST, SURVEY_ORDER, WIDEST, sizes_of
-from .preparation import Setup
-from .stepping import SOLVED, Steppers
+from ..patchy.diagnosis import Stall, Trouble
+from ..patchy.disc import solve_disc
+from ..patchy.estimates import assemble
+from ..patchy.preparation import Setup
+from ..patchy.stepping import SOLVED, Steppers
+from .survey import FIRST_STEP, NARROWEST, SURVEY_ORDER, WIDEST, sizes_of
+from .watch import fastest_rate
 
 # The finer orbits have errors of their own, and do not pass through the worst point.
 _SAFETY = 2.0

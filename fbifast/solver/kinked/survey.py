@@ -10,13 +10,13 @@ from ... import core
 from ...checks.names import list_names
 from ...codegen.program import Switch
 from ...solution.patches import Series
-from .diagnosis import Cause, Drift, Stall, Trouble
-from .disc import solve_disc
-from .free import drift
-from .kinks import SwitchWatch
-from .preparation import Setup
-from .refinement import fails_to_close
-from .stepping import SOLVED, Steppers
+from ..patchy.diagnosis import Cause, Drift, Stall, Trouble
+from ..patchy.disc import solve_disc
+from ..patchy.free import drift
+from ..patchy.preparation import Setup
+from ..patchy.refinement import fails_to_close
+from ..patchy.stepping import SOLVED, Steppers
+from .watch import SwitchWatch
 
 # As parts of the radius: the widest and the narrowest step, and the first one from a kink at the centre.
 WIDEST, NARROWEST, FIRST_STEP = 1 / 16, 1e-6, 1e-8

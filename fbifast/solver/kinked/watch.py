@@ -13,7 +13,7 @@ from ...model.equilibrium import describe_point
 from ...model.linearization import Linearization
 from ...model.model import ALL_STAGES, DENSE_LIMIT
 from ...solution.patches import Series
-from .preparation import Setup
+from ..patchy.preparation import Setup
 
 # The points on an orbit, and the most crossings of one switch that are examined.
 _POINTS, _PAIRS = 512, 8

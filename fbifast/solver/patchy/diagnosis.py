@@ -21,7 +21,7 @@ from ...model.model import Model
 from ...model.roots import find_root
 from ...solution.orbit_floquet import resolved_samples
 from ...solution.patches import Series
-from .diagnosis_edge import Edge, Fate
+from .edge import Edge, Fate
 from .preparation import Setup
 
 # A singularity is taken to be the cause if it lies within this part of the radius beyond the last orbit.

@@ -96,7 +96,7 @@ def test_a_contact_that_falls_between_the_nodes_is_seen():
 
 
 def test_a_tolerance_that_a_kink_puts_out_of_reach_names_the_term(monkeypatch):
-    monkeypatch.setattr("fbifast.solver.patchy.kinks_solver._BUDGETS", (1e5, 1e5))
+    monkeypatch.setattr("fbifast.solver.kinked.continuation._BUDGETS", (1e5, 1e5))
     with pytest.warns(fb.AccuracyWarning, match=r"crosses abs\(w1\).*tol=1e-12"):
         assert 1e-12 < fb.solve(manifold("-z + abs(w1)"), radius=1, tol=1e-12).error_estimate < 1e-5
 
