@@ -99,7 +99,7 @@ class SwitchWatch:
         grows = (fast > np.maximum(5 * slow, orbit.measures[core.Measure.SCALE, :, None]))[:, states : model.shown]
         return grows.any(axis=(1, 2))
 
-    def _close_in(self, slots: Array, near: Array, far: Array, sides: Array) -> tuple[Array, Array]:
+    def _close_in(self, slots: NDArray[np.intp], near: Array, far: Array, sides: Array) -> tuple[Array, Array]:
         """Bisect each segment until its ends lie next to each other on the two sides of its switch."""
         for _ in range(50):
             middle = (near + far) / 2
