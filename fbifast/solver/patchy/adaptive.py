@@ -41,8 +41,11 @@ MESH_FAILURES = 4
 _ANGULAR, _RADIAL, _NOISE = int(core.Measure.ANGULAR), int(core.Measure.RADIAL), int(core.Measure.NOISE)
 
 
-def order_for(tol: float) -> int:
+def order_for(tol: float, unknowns: int) -> int:
     """A patch has twice this order, which keeps its width near the series' radius of convergence."""
+    if tol >= 1e-6 and unknowns >= 100:
+        # The disc's mesh is then a third smaller, and its odd harmonics are a single factorisation.
+        return 7
     return min(14, max(9, round(3 - math.log10(tol))))
 
 
@@ -65,7 +68,9 @@ class AdaptiveMarch:
 
     def __init__(self, setup: Setup, options: Options) -> None:
         self.radius, self.tol = options.radius, options.tol or DEFAULT_TOL
-        self.steppers = Steppers(setup, options.order or order_for(self.tol), core.Patches.TWO_SIDED)
+        self.steppers = Steppers(
+            setup, options.order or order_for(self.tol, setup.system.unknowns), core.Patches.TWO_SIDED
+        )
         self.mesh = Refinement(options.nodes or meshes.FIRST_NODES)
         self.steppers.require_memory(3, self.mesh.nodes)
         self.watch = ResonanceWatch(setup)
