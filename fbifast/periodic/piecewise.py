@@ -24,7 +24,7 @@ _WORST_ERROR = 1e-3
 # The search ends after this many steps of a small system, or as much work on a large one.
 _MOST_WORK = 4e5
 # Between tries of Newton's method: the periods for which transients die, and how far slow modes are hurried.
-_RELAXATIONS = ((4, 0.0), (20, 0.0), (15, 0.9), (15, 0.99), (15, 0.999), (15, 0.99999), (100, 0.0))
+_RELAXATIONS = ((4, 0.0), (20, 0.0), (15, 0.9), (15, 0.99), (15, 0.999), (15, 0.99999), (100, 0.0), (500, 0.0))
 # With more than this in a period, and ten times as many as before, the state is taken to chatter.
 _MANY_SWITCHINGS = 100
 _NO_FREE_DIRECTIONS = np.empty(0)
@@ -53,8 +53,11 @@ class PiecewiseSolver:
     def steps(self) -> int:
         return self.earlier_steps + self.shooting.steps
 
-    def solve(self) -> Found | None:
-        """Newton's method from the guess; then with free directions fixed; then from elsewhere."""
+    def solve(self, *, on_branch: bool) -> Found | None:
+        """Newton's method from the guess; then with free directions fixed; then from elsewhere.
+
+        If the user's guess was `on_branch`, a solution from elsewhere comes with a warning.
+        """
         self.restart()
         if found := self.newton():
             return found
@@ -67,7 +70,7 @@ class PiecewiseSolver:
                 return found
         for _ in () if self.system.interpreted.rule.is_linear or self.is_one_of_many else self.other_starts():
             if found := self.newton():
-                return found if self.guess.is_constant else found._replace(notes=(*found.notes, _OTHER_BRANCH))
+                return found._replace(notes=(*found.notes, _OTHER_BRANCH)) if on_branch else found
             if self.is_one_of_many or self.march.attempts * (1 + len(self.guess.first) ** 2 / 30) > _MOST_WORK:
                 break
         return None
@@ -83,15 +86,19 @@ class PiecewiseSolver:
             if phase:
                 yield
                 self.restart(phase)
+            # Hurrying may throw the state far off, so plain transients go on from where they last were.
+            plain = reached = self.shooting.first_state()
             for periods, share in _RELAXATIONS[: 2 if phase else None]:
-                if self.shooting.relax(periods, share) != Outcome.FOUND:
+                self.shooting.start(reached if share else plain, 1, phase * self.system.period)
+                if self.shooting.relax(periods, share) == Outcome.FOUND:
+                    reached, fewest = self.shooting.first_state(), min(fewest, self.march.switchings)
+                    plain = plain if share else reached
+                    yield
+                elif not share:
                     # Transients are given up when they need ever more pieces, which switchings may be the cause of.
-                    if (march := self.march).switchings > _MANY_SWITCHINGS and march.switchings > 10 * fewest:
+                    if (march := self.march).switchings > max(_MANY_SWITCHINGS, 10 * fewest):
                         self.failure = Failure(Outcome.CHATTERS, march.time, march.switch, march.switchings, 0.0, None)
                     break
-                reached, fewest = self.shooting.first_state(), min(fewest, self.march.switchings)
-                yield
-                self.shooting.start(reached, 1, phase * self.system.period)
         if self.samples.any():
             return
         count, random = len(self.guess.first), np.random.default_rng(0)

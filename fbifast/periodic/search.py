@@ -25,7 +25,7 @@ def _in_pieces(system: ForcedSystem, guess: Guess) -> tuple[Found, int]:
             f"{len(guess.first)}. Smooth the switch, as with tanh, or reduce the model"
         )
     solver = PiecewiseSolver(system, guess)
-    if found := solver.solve():
+    if found := solver.solve(on_branch=not guess.is_constant):
         return found, solver.steps
     raise ProblemError(explain(system, solver.failure))
 
@@ -55,7 +55,11 @@ def find_response(system: ForcedSystem, guess: Guess) -> tuple[Found, int]:
             note = ". The system is autonomous, so only its equilibria can be isolated" * (not survey.is_forced)
             raise ProblemError(uniform.failure + note)
     solver = PiecewiseSolver(system, uniform.nearest if uniform and uniform.nearest else guess)
-    if not (found := solver.solve()) and solver.failure and not solver.failure.is_singular:
+    if (
+        not (found := solver.solve(on_branch=not guess.is_constant))
+        and solver.failure
+        and not solver.failure.is_singular
+    ):
         # A uniform mesh needs no march, so it copes with modes that grow too fast for one.
         uniform = uniform or UniformSolver(system)
         found = uniform.refine(guess, nodes, attempts=_ATTEMPTS, most_nodes=limits.MAX_NODES)
