@@ -8,6 +8,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..checks.arrays import Array
 from ..checks.names import list_names
@@ -116,11 +117,11 @@ def _annulling(vectors: Array, products: Array) -> Array:
     return mixtures.T[np.append(strengths, np.zeros(len(vectors) - len(strengths))) < _NEGLIGIBLE] @ vectors
 
 
-def _constant(vectors: Array, entries: Array, inner: Array, outer: Array) -> Array:
+def _constant(vectors: Array, entries: Array, inner: NDArray[np.integer], outer: NDArray[np.integer]) -> Array:
     """The combinations of null vectors of the mean that are null at every sample."""
-    products = np.zeros((len(vectors), len(entries), vectors.shape[1]))
-    np.add.at(products, (slice(None), slice(None), outer), vectors[:, None, inner] * entries)
-    return _annulling(vectors, products.reshape(len(vectors), -1))
+    products = np.zeros((vectors.shape[1], len(entries), len(vectors)))
+    np.add.at(products, outer, (vectors[:, None, inner] * entries).T)
+    return _annulling(vectors, products.reshape(-1, len(vectors)).T)
 
 
 def _independent(candidates: Array, against: Array) -> list[int]:

@@ -59,7 +59,7 @@ def _jacobians(system: ForcedSystem, waveform: Waveform) -> Iterator[Array]:
     model = system.model
     for doublings in range(4):
         nodes = (waveform.nodes << doublings) + 1
-        times = np.arange(nodes) * (system.period / nodes)
+        times = np.linspace(0, system.period, nodes, endpoint=False)
         entries = model.jacobian_entries(waveform.at(times, waveform.unknowns), times[:, None])
         yield model.dense(entries) * (system.period / (2 * np.pi))
 

@@ -112,7 +112,7 @@ class UniformSolver:
         # Zero has no rounding to amplify, so only a start beside it shows whether it is isolated.
         if not genuine.any() and self.solve(np.full_like(start, 1e-60)) is None:
             return None
-        times = np.arange(len(start)) * (self.period / len(start))
+        times = np.linspace(0, self.period, len(start), endpoint=False)
         return self.solve(genuine * self.waveform(orbit).at(times, self.count))
 
     def solve(self, start: Array) -> core.Orbit | None:
