@@ -71,7 +71,7 @@ def _samples(linear: Linearization, sizes: Array, count: int) -> tuple[Array, Ar
     reach = np.resize([0.1, 1, 1, 10, 1000], count)[:, None]
     points = np.where(point != 0, point * (1 + np.minimum(5 * reach, 20)) ** moves, units * reach * moves)
     rates = explicit_about(linear).rates(*np.split(points, [n, model.shown], axis=1))
-    usable = np.isfinite(rates).all(axis=1) & rates.any(axis=1)
+    usable = (np.abs(rates) < 1e100).all(axis=1) & rates.any(axis=1)
     return points[usable, :n] / sizes, rates[usable] / sizes
 
 
