@@ -139,7 +139,9 @@ UNTUNED = {
     "rod_100": Case("Rod, 100 states", workloads.rod(100), 1e-8, _TOL, **_ROD_BEST),
     "rod_1000": Case("Rod, 1000 states", workloads.rod(1000), 1e-8, _TOL, **_ROD_BEST),
     "plate_20": Case("Plate, 20² states", workloads.plate(20), 1e-6, {"tol": 1e-6}, None, None, _PLATE),
-    "plate_63": Case("Plate, 63² states", workloads.plate(63), 1e-6, {"tol": 1e-6}, None, None, _PLATE),
+    "plate_63": Case(
+        "Plate, 63² states", workloads.plate(63), 1e-6, {"tol": 1e-6}, None, None, _PLATE | {"order": 15, "nodes": 15}
+    ),
 }
 
 # AUTO's constants for an error of 1e-8: through ten orbits, and on the outermost alone.
