@@ -32,6 +32,7 @@ _PROBES, _MESH_SHARE = (0.7, 0.3), 0.6
 _TABLE_ERROR = 1e-2
 _MOST_CORNERED_UNKNOWNS = 100
 _FIRST_NODES = 64
+_MOST_MISSES = 8
 # An end that no mesh resolves is located to this part of its radius.
 _MESH_NARROWEST = 3e-3
 
@@ -117,7 +118,7 @@ class KinkedMarch:
 
     def __iter__(self) -> Iterator[core.Orbit]:
         width = (FIRST_STEP if self.gauge.setup.linear.kinks else WIDEST) * self.radius
-        unresolved, before = np.inf, np.inf
+        unresolved, misses = np.inf, 0
         while (inner := self.orbits[-1]).radius < self.radius:
             if unresolved - inner.radius < _MESH_NARROWEST * max(inner.radius, WIDEST * self.radius):
                 raise Stall(inner, Trouble.MESH)
@@ -125,12 +126,14 @@ class KinkedMarch:
             radius = inner.radius + width if inner.radius + 1.05 * width < self.radius else self.radius
             trouble, excess = self._step(inner, radius)
             unresolved = radius if trouble is Trouble.MESH else unresolved
-            if trouble is Trouble.WIDTH and 0.9 * before < excess < 3 and self.errors and self.nodes < MAX_NODES:
-                # A narrower patch has not helped, so the inner orbit's mesh is worse than it seemed.
+            misses = misses + 1 if trouble is Trouble.WIDTH else 0
+            if misses >= _MOST_MISSES and excess < 3 and self.errors and self.nodes < MAX_NODES:
+                # Narrower patches have not helped, so the inner orbit's mesh is worse than it seemed. The finer
+                # one becomes the least, or the march could go back and forth for ever.
                 del self.orbits[-1], self.errors[-1]
-                self.nodes, width, before = meshes.next_mesh(1.3 * self.nodes), inner.scale, np.inf
+                self.least = self.nodes = meshes.next_mesh(1.3 * self.nodes)
+                width, misses = inner.scale, 0
                 continue
-            before = excess if trouble is Trouble.WIDTH else np.inf
             if trouble and width < 0.01 * NARROWEST * max(inner.radius, FIRST_STEP * self.radius):
                 raise Stall(inner, trouble)
             stretch = min(2.0, max(0.3, 0.8 / max(excess, 1e-9) ** 0.5))
