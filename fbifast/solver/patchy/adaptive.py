@@ -25,8 +25,8 @@ logger = logging.getLogger(__name__)
 SPACING = 0.1
 # Multipliers are followed from orbit to orbit, so where they are watched no patch is wider than this part.
 WIDEST_WATCHED = 1 / 3
-# Programs compare the orbits of `floquet(patch=)` and `boundaries`, so below this many unknowns, where it costs
-# little, there is always an inner one.
+# Programs compare a plant's zero dynamics on two orbits, with `floquet(patch=)`. So a regulator problem always has
+# an inner one below this many unknowns, where that costs little.
 FEW_UNKNOWNS = 20
 # The solution is taken to end where patches must be narrower than this part of their radius.
 NARROWEST = 1e-6
@@ -80,7 +80,7 @@ class AdaptiveMarch:
         self.target = min(max(self.tol, 1e-16), 1e-3) / (1.15 * SAFETY)
         # Two-sided interpolation squares the size of the last term at half the width.
         self.last_term = min(LARGEST_TERM, math.sqrt(self.target) * 2.0**self.steppers.order)
-        widest = 1 / 2 if setup.system.unknowns < FEW_UNKNOWNS else 1
+        widest = 1 / 2 if setup.linear.model.inputs and setup.system.unknowns < FEW_UNKNOWNS else 1
         self.width = self._widest = self.radius * (widest if self.watch.idle else WIDEST_WATCHED)
         self._mesh_failures = 0
         self._drift: str | None = None
