@@ -103,7 +103,7 @@ def test_constants_keep_their_values_unless_they_drive_a_ramp():
 
 
 def test_exosystem_that_never_rests_is_called_a_ramp():
-    with pytest.raises(fb.ProblemError, match=r"w1 grows steadily, as a ramp.*taylor"):
+    with pytest.raises(fb.ProblemError, match=r"drives w1, as in a ramp.*taylor"):
         fb.solve(manifold("-z + w1", exo=exosystem("w2", "0")), radius=1)
     with pytest.raises(fb.ProblemError, match="slope is a state"):
         fb.taylor(manifold("-z + w1", exo=exosystem("1", "0")), degree=1)
