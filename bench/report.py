@@ -129,6 +129,7 @@ def rival_wins(results: Results) -> str:
         f"- {target.measure}: the rival wins, at {_ratio(target.value)}."
         for target in results.targets
         if target.relation == "≥" and target.value < 1 and results.topics[target.measure] not in ("solves", "auto")
+        if "thread" not in target.measure  # these rows compare fbifast with itself
     ]
     return "\n".join(lines) or "No rival wins or comes close in any comparison on this page."
 
