@@ -72,5 +72,5 @@ def cprofile_shares(solve: Side) -> dict[str, float]:
         mean_seconds(solve, calls)
     seconds = dict.fromkeys(COARSE_STAGES, 0.0)
     for (_, _, function), (_, _, own, _, _) in pstats.Stats(profile).stats.items():  # type: ignore[attr-defined]
-        seconds[_CALLERS.get(function, "Python")] += own
+        seconds["Core: annuli" if ".Stepper'" in function else _CALLERS.get(function, "Python")] += own
     return {stage: time / sum(seconds.values()) for stage, time in seconds.items()}
