@@ -24,14 +24,18 @@ _CORE_STAGES = {
     "Newton, series and stencils": r"",
 }
 STAGES = ("Kernel", "Maths library", *_CORE_STAGES, "Memory", "Python", "Operating system")
-# cProfile does not see into the core, and charges its time to these callers.
-_CALLERS = {"expand_disc": "Core: disc", "step": "Core: annuli", "_stride": "Core: annuli"}
-COARSE_STAGES = ("Core: disc", "Core: annuli", "Python")
+# cProfile charges the core's time to the method that was called, or else to its caller. The first match wins.
+_COARSE_STAGES = {"Core: disc": r"^expand_disc$", "Core: annuli": r"^(step|_stride)$|\.Stepper'", "Python": r""}
+COARSE_STAGES = tuple(_COARSE_STAGES)
+
+
+def _first_match(stages: dict[str, str], name: str) -> str:
+    return next(stage for stage, pattern in stages.items() if re.search(pattern, name))
 
 
 def stage_of(library: str, symbol: str) -> str:
     if library.startswith(("_avx2.", "_generic.")):
-        return next(stage for stage, pattern in _CORE_STAGES.items() if re.search(pattern, symbol))
+        return _first_match(_CORE_STAGES, symbol)
     if re.match(r"kernel\.so|[0-9a-f]{64}\.so", library):
         return "Kernel"
     if re.match(r"libm[.-]", library):
@@ -72,5 +76,5 @@ def cprofile_shares(solve: Side) -> dict[str, float]:
         mean_seconds(solve, calls)
     seconds = dict.fromkeys(COARSE_STAGES, 0.0)
     for (_, _, function), (_, _, own, _, _) in pstats.Stats(profile).stats.items():  # type: ignore[attr-defined]
-        seconds["Core: annuli" if ".Stepper'" in function else _CALLERS.get(function, "Python")] += own
+        seconds[_first_match(_COARSE_STAGES, function)] += own
     return {stage: time / sum(seconds.values()) for stage, time in seconds.items()}
